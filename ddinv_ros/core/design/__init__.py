@@ -1,0 +1,1 @@
+"""From healthy data to a model."""

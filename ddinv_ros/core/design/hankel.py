@@ -1,0 +1,85 @@
+"""Hankel data of several experiments, visited in blocks so that it is never held whole."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.linalg.lapack import dtpqrt
+
+from ddinv_ros.core.arrays import Array, finite_runs, windows
+
+FOLDS = 5
+_BLOCK_VALUES = 1 << 15
+_LEAST_BLOCK_ROWS = 512
+
+
+class Hankel:
+    """The windows of `depth` samples that have no gap and lie within one experiment.
+
+    Column 0 is the constant 1, which carries the operating point; `columns` locates the rest.
+    Fold f is the f-th stretch of every experiment, so a trajectory that was recorded twice is
+    held out of both recordings at once.
+    """
+
+    def __init__(self, signals: Sequence[Array], depth: int) -> None:
+        self.signals = signals
+        self.depth = depth
+        self.channels = signals[0].shape[1]
+        self._starts = [
+            np.concatenate(
+                [np.arange(run.start, run.stop - depth + 1) for run in finite_runs(signal)]
+                or [np.arange(0)]
+            )
+            for signal in signals
+        ]
+
+    def __len__(self) -> int:
+        return sum(map(len, self._starts))
+
+    def columns(self, samples: Sequence[int] | Array, channels: Sequence[int] | Array) -> Array:
+        """Return the columns of these channels at these places in the window, sample by sample."""
+        first = np.asarray(samples, dtype=int) * self.channels
+        return (1 + first[:, None] + np.asarray(channels, dtype=int)).ravel()
+
+    def fold(self, fold: int) -> list[Array]:
+        """Return, for each experiment, the first sample of every window in a fold."""
+        return [np.array_split(starts, FOLDS)[fold] for starts in self._starts]
+
+    def spread(self, limit: int) -> list[Array]:
+        """Return the first samples of about `limit` windows from all over the data."""
+        if len(self) <= limit:
+            return self._starts
+        # At random, because a fixed stride could lock on to a periodic input.
+        rng = np.random.default_rng(0)
+        return [
+            np.sort(rng.choice(starts, len(starts) * limit // len(self), replace=False))
+            for starts in self._starts
+        ]
+
+    def gram(self, starts: Sequence[Array], columns: Array) -> Array:
+        """Return HᵀH over these windows and columns."""
+        gram = np.zeros((len(columns), len(columns)))
+        for block in self._blocks(starts, columns):
+            gram += block.T @ block
+        return gram
+
+    def factor(self, starts: Sequence[Array]) -> Array:
+        """Return the R of H = QR over these windows, scaled so that columns have their RMS as norm.
+
+        Every rank and regression of H can be read from R, at the full precision of the data.
+        """
+        size = 1 + self.depth * self.channels
+        factor = np.zeros((size, size), order='F')
+        for block in self._blocks(starts, np.arange(size)):
+            factor = dtpqrt(0, min(size, 8 + size // 32), factor, block, overwrite_a=True)[0]
+        return np.asarray(np.triu(factor) / np.sqrt(max(sum(map(len, starts)), 1)))
+
+    def _blocks(self, starts: Sequence[Array], columns: Array) -> Iterator[Array]:
+        step = max(_LEAST_BLOCK_ROWS, _BLOCK_VALUES // len(columns))
+        for signal, first_samples in zip(self.signals, starts, strict=True):
+            view = windows(signal, self.depth)
+            for index in range(0, len(first_samples), step):
+                block = view[first_samples[index : index + step]][:, columns - 1]
+                block[:, columns == 0] = 1
+                yield block

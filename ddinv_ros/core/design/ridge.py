@@ -1,0 +1,131 @@
+"""Ridge regressions scored on held-out folds, all from one pass over the data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky, solve_triangular
+
+from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.design.hankel import FOLDS, Hankel
+
+# Each is the variance of an imagined noise on regressors of unit variance.
+PENALTIES = (1e-12, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The Gram matrices of [regressors, targets], for training without each fold and on it alone.
+
+    `shrink` scales the penalty of each regressor, and is next to zero for the constant.
+    """
+
+    training: list[Array]
+    held_out: list[Array]
+    shrink: Array
+
+    @classmethod
+    def of(cls, hankel: Hankel, regressors: Array, targets: Array) -> Regression:
+        """Gather the Gram matrices of these Hankel columns."""
+        columns = np.concatenate([regressors, targets])
+        held_out = [hankel.gram(hankel.fold(fold), columns) / len(hankel) for fold in range(FOLDS)]
+        total = sum(held_out)
+        shrink = np.where(regressors == 0, 1e-9, 1.0)
+        return cls([total - gram for gram in held_out], held_out, shrink)
+
+    @property
+    def size(self) -> int:
+        """The number of regressors."""
+        return len(self.shrink)
+
+    def keeping(self, regressors: Sequence[int] | Array, targets: Sequence[int]) -> Regression:
+        """Return the regression of these targets on these regressors alone, in this order."""
+        kept = np.asarray(regressors, dtype=int)
+        columns = np.concatenate([kept, self.size + np.asarray(targets)])
+        grid = np.ix_(columns, columns)
+        return Regression(
+            [gram[grid] for gram in self.training],
+            [gram[grid] for gram in self.held_out],
+            self.shrink[kept],
+        )
+
+    def given(self, count: int, penalty: float) -> Regression:
+        """Return what remains to be explained once the first `count` regressors are in use."""
+        training, held_out = [], []
+        for train, test in zip(self.training, self.held_out, strict=True):
+            weights = cho_solve((self._factor(train, count, penalty), True), train[:count, count:])
+            training.append(train[count:, count:] - train[count:, :count] @ weights)
+            remainder = test[:, count:] - test[:, :count] @ weights
+            held_out.append(remainder[count:] - weights.T @ remainder[:count])
+        return Regression(training, held_out, self.shrink[count:])
+
+    def errors(self, counts: Sequence[int], penalties: Sequence[float] = PENALTIES) -> Array:
+        """Return held-out RMS errors, (penalties, counts, targets), using the first regressors."""
+        return np.asarray(np.sqrt(self.fold_squares(counts, penalties).sum(axis=0)))
+
+    def fold_squares(self, counts: Sequence[int], penalties: Sequence[float]) -> Array:
+        """Return each fold's share of the squared `errors`.
+
+        The leading blocks of one Cholesky factor serve every count.
+        """
+        size = max(counts)
+        targets = len(self.training[0]) - self.size
+        used = np.repeat(np.arange(size)[:, None] < np.asarray(counts), targets, axis=1)
+        squares = np.zeros((FOLDS, len(penalties), len(counts) * targets))
+        for train, test, fold in zip(self.training, self.held_out, squares, strict=True):
+            cross = np.tile(test[:size, self.size :], len(counts))
+            fold += np.tile(np.diag(test)[self.size :], len(counts))
+            for index, penalty in enumerate(penalties if size else ()):
+                try:
+                    lower = self._factor(train, size, penalty)
+                except np.linalg.LinAlgError:
+                    fold[index] = np.inf
+                    continue
+                half = solve_triangular(lower, train[:size, self.size :], lower=True, **_TRUSTED)
+                weights = solve_triangular(
+                    lower, np.tile(half, len(counts)) * used, lower=True, trans='T', **_TRUSTED
+                )
+                fold[index] += (weights * (test[:size, :size] @ weights - 2 * cross)).sum(axis=0)
+        return np.asarray(np.abs(squares).reshape(FOLDS, len(penalties), len(counts), targets))
+
+    def weights(self, count: int, penalty: float, without: int | None = None) -> Array:
+        """Return (targets, regressors) weights that are zero after the first `count`.
+
+        They are fitted to all the data, or to all but the fold `without`.
+        """
+        gram = self.training[0] + self.held_out[0] if without is None else self.training[without]
+        solved = cho_solve((self._factor(gram, count, penalty), True), gram[:count, self.size :])
+        return np.pad(solved.T, [(0, 0), (0, self.size - count)])
+
+    def _factor(self, gram: Array, count: int, penalty: float) -> Array:
+        penalised = gram[:count, :count].copy()
+        penalised.flat[:: count + 1] += penalty * self.shrink[:count]
+        return np.asarray(cholesky(penalised.T, lower=True, overwrite_a=True, **_TRUSTED))
+
+
+_TRUSTED = {'check_finite': False}
+
+
+def ladder(top: int) -> list[int]:
+    """Return whole numbers from 0 to `top` that grow by about a third."""
+    return sorted({0, top, *(int(1.35**power) for power in range(32) if 1.35**power < 0.9 * top)})
+
+
+def first_as_good_as_best(fold_squares: Array) -> int:
+    """Return the first column of (folds, settings) that is not clearly worse than the best.
+
+    It may exceed the best by one standard error of the difference. Where the folds disagree,
+    that is wide, and a simpler setting wins.
+    """
+    best = fold_squares[:, [fold_squares.sum(axis=0).argmin()]]
+    excess = fold_squares - best
+    doubt = np.sqrt(FOLDS) * excess.std(axis=0, ddof=1)
+    allowed = np.clip(doubt, 0.01 * best.sum(), 0.5 * best.sum()) + 1e-14
+    return int(np.argmax(excess.sum(axis=0) <= allowed))
+
+
+def first_near_best(errors: Array, slack: float, floor: float = 0.0) -> int:
+    """Return the first index whose error is within a relative slack, plus a floor, of the least."""
+    return int(np.argmax(errors <= errors.min() * (1 + slack) + floor))

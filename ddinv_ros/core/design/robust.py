@@ -1,0 +1,140 @@
+"""The noise-aware design: a ridge regression of the input on a window of outputs.
+
+It has no feedback, so it is always stable, and its lookahead inverts unstable zeros.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.design.candidate import Candidate, Progress
+from ddinv_ros.core.design.experiments import Experiments
+from ddinv_ros.core.design.hankel import FOLDS, Hankel
+from ddinv_ros.core.design.regressors import Regressors, Structure
+from ddinv_ros.core.design.ridge import PENALTIES, Regression, first_as_good_as_best, first_near_best, ladder
+from ddinv_ros.core.design.selection import select_structure
+from ddinv_ros.core.errors import FitError
+
+_LONGEST_PAST = 300
+_LONGEST_LOOKAHEAD = 40
+_SEARCH_PAST = 40  # While the lookahead and the structure are chosen.
+_MOST_REGRESSORS = 1200
+_MOST_REGRESSORS_GIVEN = 8000
+_ROWS_PER_REGRESSOR = 4
+_LOOKAHEAD_SLACK = 0.05
+_LOOKAHEAD_FLOOR = 1e-3
+
+
+def design_robust(
+    data: Experiments,
+    past: int | None,
+    lookahead: int | None,
+    progress: Progress,
+    *,
+    with_friction: bool,
+) -> Candidate:
+    """Fit the robust design, choosing on held-out folds whatever is not given."""
+    _check_window(data, past or 0, lookahead or 0)
+    tradeoff = np.zeros((0, 2))
+    if lookahead is None:
+        progress('choosing the lookahead', 0.1)
+        lookaheads, errors = lookahead_errors(data, past)
+        tradeoff = np.column_stack([lookaheads, errors.mean(axis=1)])
+        lookahead = int(
+            tradeoff[first_near_best(tradeoff[:, 1], _LOOKAHEAD_SLACK, _LOOKAHEAD_FLOOR), 0]
+        )
+    longest = longest_past(data, lookahead) if past is None else past
+
+    progress('choosing the regressors', 0.25)
+    structure = select_structure(
+        data, min(longest, _SEARCH_PAST), lookahead, with_friction=with_friction
+    )
+
+    progress('choosing the past and the regularisation', 0.45)
+    regressors = Regressors(data, structure, longest, lookahead)
+    # A friction term reaches nine samples back, whatever the outputs need.
+    shortest = longest if past is not None else min(9, longest) if structure.friction else 0
+    pasts = sorted({max(tried, shortest) for tried in ladder(longest)})
+    lags = [*range(lookahead + 1), *range(-1, -longest - 1, -1)]
+    columns = np.append(regressors.fixed(data.u), regressors.lags(lags, structure.heard.any(axis=0)))
+    regression = Regression.of(regressors.hankel, columns, regressors.targets)
+
+    # Weights for all the data and then for each fold left out; inputs of one structure share a
+    # factorisation, but each has its own past and penalty.
+    withouts = [None, *range(FOLDS)]
+    weights = np.zeros((len(withouts), len(data.u), len(columns)))
+    reach = 0
+    for inputs in _alike(structure):
+        progress('choosing the past and the regularisation', 0.5 + 0.35 * inputs[0] / len(data.u))
+        heard = structure.heard[inputs[0]]
+        used = np.append(regressors.fixed(inputs), regressors.lags(lags, heard))
+        kept = np.flatnonzero(np.isin(columns, used))
+        own = regression.keeping(kept, inputs)
+        counts = [len(kept) - int(heard.sum()) * (longest - tried) for tried in pasts]
+        squares = own.fold_squares(counts, PENALTIES)
+        for index, target in enumerate(inputs):
+            best_penalties = squares[..., index].sum(axis=0).argmin(axis=0)
+            chosen = first_as_good_as_best(squares[:, best_penalties, range(len(pasts)), index])
+            penalty = PENALTIES[best_penalties[chosen]]
+            reach = max(reach, pasts[chosen])
+            for layer, without in zip(weights, withouts, strict=True):
+                layer[target, kept] = own.weights(counts[chosen], penalty, without)[index]
+
+    whole, *folds = (regressors.model(columns, layer, reach) for layer in weights)
+    return Candidate(whole, folds.__getitem__, regressors.hankel, tradeoff)
+
+
+def _alike(structure: Structure) -> list[list[int]]:
+    """Group the inputs that use the same regressors."""
+    groups: dict[bytes, list[int]] = {}
+    for target, mask in enumerate(np.hstack([structure.heard, structure.levels, structure.friction_used])):
+        groups.setdefault(mask.tobytes(), []).append(target)
+    return list(groups.values())
+
+
+def lookahead_errors(
+    data: Experiments, past: int | None = None, beyond: int = 0
+) -> tuple[Array, Array]:
+    """Return lookaheads, and a linear model's held-out (lookaheads, inputs) relative errors."""
+    budget = _longest_window(data) - 1
+    longest = max(min(beyond + _LONGEST_LOOKAHEAD, (budget + 1) // 2), beyond)
+    past = min(_SEARCH_PAST if past is None else past, max(budget - longest, 0))
+    regressors = Regressors(data, Structure.linear(data), past, longest)
+    columns = np.append(regressors.fixed(data.u), regressors.lags(range(-past, longest + 1), data.y >= 0))
+    lookaheads = np.array(sorted({*ladder(longest), *range(min(longest, 6)), beyond}))
+    counts = len(columns) - len(data.y) * (longest - lookaheads)
+    errors = Regression.of(regressors.hankel, columns, regressors.targets).errors(counts.tolist())
+    return lookaheads, errors.min(axis=0)
+
+
+def longest_past(data: Experiments, lookahead: int) -> int:
+    """Return the longest past that is worth trying on this much data."""
+    return int(np.clip(_longest_window(data, lookahead) - lookahead - 1, 0, _LONGEST_PAST))
+
+
+def _longest_window(data: Experiments, lookahead: int = 0) -> int:
+    """Return the longest window that keeps most of the data, with rows to spare."""
+    available = len(Hankel(data.signals, lookahead + 1))
+    for past in reversed(ladder(min(_LONGEST_PAST, _MOST_REGRESSORS // len(data.y)))):
+        depth = past + lookahead + 1
+        rows = len(Hankel(data.signals, depth))
+        if rows >= max(0.75 * available, _ROWS_PER_REGRESSOR * depth * len(data.y)):
+            return depth
+    return lookahead + 1
+
+
+def _check_window(data: Experiments, past: int, lookahead: int) -> None:
+    depth = past + lookahead + 1
+    regressors = depth * len(data.y)
+    if regressors > _MOST_REGRESSORS_GIVEN:
+        raise FitError(
+            f'a window of {depth} samples of {len(data.y)} outputs is above the limit of '
+            f'{_MOST_REGRESSORS_GIVEN} values: shorten it, or lower the rate'
+        )
+    needed = max(2 * regressors, 50)
+    if len(Hankel(data.signals, depth)) < needed:
+        raise FitError(
+            f'too little data for past {past} and lookahead {lookahead}: record at least '
+            f'{needed + depth} samples without a gap, or shorten the window'
+        )

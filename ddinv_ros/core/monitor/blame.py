@@ -1,0 +1,71 @@
+"""From the evidence for each channel to the one that gets the blame."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.facts import Calibration
+from ddinv_ros.core.monitor.isolation import HORIZON, Evidence, Suspect
+
+_DECISIVE = 10.0  # A difference in score: about 150 to 1.
+_FROZEN_SAMPLES = 8
+
+
+class Blame(NamedTuple):
+    """Channels count the inputs first, then the outputs. `kind` and `size` are for a sensor."""
+
+    channel: int
+    rivals: tuple[int, ...]
+    kind: str = ''
+    size: float = 0.0
+
+
+class Judge:
+    """Weighs the channels of one model against each other."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._inputs, outputs = len(calibration.ungain), len(calibration.forward)
+        forward = calibration.forward.reshape(outputs, -1, self._inputs + outputs)
+        # Without spare outputs some actuator fault mimics any sensor fault.
+        channels = self._inputs + (outputs if outputs > self._inputs else 0)
+        self._suspects = [Suspect(forward[:, :, channel]) for channel in range(channels)]
+        self.span = self._suspects[0].span
+
+    def blame(self, errors: Array, signals: Array, severity: Array) -> Blame:
+        """Judge the last `span` rows of prediction errors and of [commands, outputs].
+
+        `severity` is each input's residual in units of its threshold.
+        """
+        inputs, errors = self._inputs, errors[-HORIZON:]
+        evidence = [
+            suspect.evidence(errors, signals[:, channel])
+            for channel, suspect in enumerate(self._suspects)
+        ]
+        scores = np.array([item.score for item in evidence])
+        best = int(np.argmax(scores))
+        alarmed = np.flatnonzero(severity > max(severity.max() / 2, 0.5))
+        if scores[best] < _DECISIVE and len(alarmed):
+            loudest = int(np.argmax(severity))
+            return Blame(loudest, tuple(int(other) for other in alarmed if other != loudest))
+
+        healthy = 1.3 * np.count_nonzero(errors)
+        misfit = max(float((errors**2).sum()) - evidence[best].explained - healthy, 0)
+        # What no single sensor explains is taken for a fault in several actuators.
+        doubtful = misfit > 0.3 * evidence[best].explained
+        if len(alarmed) and (doubtful or len(scores) == inputs):
+            best = int(alarmed[np.argmax(scores[alarmed])])
+        close = np.flatnonzero(scores > scores[best] - _DECISIVE - 0.2 * misfit)
+        rivals = tuple(int(channel) for channel in close if channel != best)
+        if best < inputs:
+            return Blame(best, rivals)
+        return Blame(best, rivals, *_sensor_fault(evidence[best], signals[:, best]))
+
+
+def _sensor_fault(evidence: Evidence, readings: Array) -> tuple[str, float]:
+    if np.ptp(readings[-_FROZEN_SAMPLES:]) == 0 and evidence.shape != 'step':
+        return 'sensor_frozen', float(readings[-1])
+    kind = {'step': 'sensor_bias', 'noise': 'sensor_noise'}.get(evidence.shape, 'sensor_unknown')
+    return kind, float(evidence.size)

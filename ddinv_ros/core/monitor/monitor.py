@@ -1,0 +1,162 @@
+"""The fault monitor. Its verdicts do not depend on how the samples are cut into blocks."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array, convolve
+from ddinv_ros.core.facts import Calibration
+from ddinv_ros.core.model import Model
+from ddinv_ros.core.monitor.detectors import PERSISTENCE, averages
+from ddinv_ros.core.monitor.episode import REVIEW, Episode, Recent
+from ddinv_ros.core.monitor.faults import Fault
+from ddinv_ros.core.monitor.residuals import ResidualFilter
+
+_TOLERATED_DOUBT = 4.0  # Squared: guessed samples may add twice the healthy noise.
+
+
+class Comparison(NamedTuple):
+    """A block's results. Rows are NaN where the sample could not be compared.
+
+    Attributes:
+        residual: Applied minus commanded, for the input at n - lookahead.
+        severity: Each input's strongest detector, in units of its threshold.
+        faults: The faults that began. The monitor goes on revising these objects.
+    """
+
+    residual: Array
+    severity: Array
+    faults: list[Fault]
+
+
+class _Tail:
+    """Keeps the last rows of a stream, for filters that reach back before a block."""
+
+    def __init__(self, rows: int, columns: int, fill: float = 0.0) -> None:
+        self.rows = np.full((rows, columns), fill)
+
+    def extended(self, block: Array) -> Array:
+        joined = np.concatenate([self.rows, block])
+        self.rows = joined[len(block) :]
+        return joined
+
+
+class Monitor:
+    """Compares estimates with commands, and follows the faults that this shows.
+
+    Attributes:
+        sensitivity: Divides every threshold.
+    """
+
+    def __init__(self, model: Model, calibration: Calibration, sensitivity: float = 1.0) -> None:
+        self.sensitivity = sensitivity
+        self._thresholds = calibration.thresholds
+        self._count = count = len(model.inputs)
+        outputs = len(model.outputs)
+        self._filter = ResidualFilter(model, calibration)
+        self._doubt_weights = self._filter.doubt_weights()
+        self._episode = Episode(model, calibration, self._filter.transfer)
+        self._rows = _Tail(self._filter.depth - 1, 2 * count + outputs, np.nan)
+        self._doubts = _Tail(self._doubt_weights.shape[1] // 2 - 1, 2)
+        self._all = _Tail(self._episode.span, count + 2 * outputs)
+        self._compared = _Tail(self._episode.span, 2 * count)
+        self._averages = np.zeros_like(self._thresholds)
+        self._severity_sum = np.zeros_like(self._thresholds)
+        self._streak = 0
+        self._since_review = 0
+
+    @property
+    def run_in(self) -> int:
+        """The samples of commands and outputs that must precede a comparison."""
+        return self._filter.depth
+
+    @property
+    def active(self) -> list[Fault]:
+        """The faults that have not ended."""
+        return [follower.fault for follower in self._episode.followers]
+
+    def update(self, times: Array, rows: Array, doubts: Array) -> Comparison:
+        """Take a block of consecutive samples.
+
+        Args:
+            times: When each sample's verdict can be known.
+            rows: [û[n - lookahead], command[n], y[n]]. NaN is unknown, and breaks the stream.
+            doubts: For each sample, how far its outputs and its commands were guessed.
+        """
+        count, span, outputs = self._count, self._episode.span, rows.shape[1] - 2 * self._count
+        residuals = self._filter.apply(self._rows.extended(rows))
+        signals = self._filter.signals(residuals)
+        doubt = convolve(self._doubt_weights, self._doubts.extended(doubts**2))[:, 0]
+        trusted = np.isfinite(signals.sum(axis=1) + residuals.innovation[:, 0]) & (
+            doubt < _TOLERATED_DOUBT
+        )
+        residuals.residual[~trusted] = np.nan
+        residuals.innovation[~trusted] = 0
+        places = np.flatnonzero(trusted)
+        context = np.concatenate([residuals.innovation, rows[:, count:]], axis=1)
+        everything = self._all.extended(context)
+        compared = self._compared.extended(np.concatenate(residuals[:2], axis=1)[places])
+
+        signals = signals[places]
+        severity = np.full((len(rows), count), np.nan)
+        faults: list[Fault] = []
+        done = 0
+        while done < len(places):
+            levels, due = self._advance(signals[done:])
+            by_input = levels[:, :, : 2 * count].max(axis=0).reshape(-1, 2, count).max(axis=1)
+            severity[places[done : done + len(by_input)]] = by_input
+            done += len(by_input)
+            if due:
+                last = places[done - 1]
+                errors, seen = np.hsplit(everything[last + 1 :][:span], [outputs])
+                recent = Recent(*np.hsplit(compared[done:][:span], 2), errors, _held(seen))
+                faults += self._decide(float(times[last]), levels[:, -1], recent)
+        return Comparison(residuals.residual, severity, faults)
+
+    def _advance(self, signals: Array) -> tuple[Array, bool]:
+        """Run the detectors up to the next decision. Returns severities, and if one is due."""
+        thresholds = self._thresholds / self.sensitivity
+        following = bool(self._episode.followers)
+        if following:
+            signals = signals[: REVIEW - self._since_review]
+        values = averages(signals, self._averages, thresholds)
+        levels = np.abs(values) / thresholds[:, None]
+        if following:
+            taken = len(signals)
+            self._severity_sum += levels.sum(axis=1)
+            self._since_review += taken
+            due = self._since_review == REVIEW
+        else:
+            taken, due = self._until_alarm(levels.max(axis=0).max(axis=1) > 1)
+        self._averages = values[:, taken - 1].copy()
+        return levels[:, :taken], due
+
+    def _until_alarm(self, above: Array) -> tuple[int, bool]:
+        previous = -1
+        for index in np.flatnonzero(above).tolist():
+            self._streak = self._streak + 1 if index == previous + 1 else 1
+            previous = index
+            if self._streak == PERSISTENCE:
+                self._streak = 0
+                return index + 1, True
+        if not above[-1]:
+            self._streak = 0
+        return len(above), False
+
+    def _decide(self, time: float, levels: Array, recent: Recent) -> list[Fault]:
+        if not self._episode.followers:
+            return [self._episode.open(time, levels, recent)]
+        faults, cleared = self._episode.review(
+            time, self._severity_sum / REVIEW, recent, self._thresholds / self.sensitivity
+        )
+        self._averages[:, cleared] = 0
+        self._severity_sum[:] = 0
+        self._since_review = 0
+        return faults
+
+
+def _held(values: Array) -> Array:
+    """Replace unknown values by the latest row, which is known."""
+    return np.where(np.isfinite(values), values, values[-1])

@@ -1,0 +1,39 @@
+"""Saturated regressors: the smoothed sign of a velocity, or a position held to its seen range."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Term i is `clip(v, low[i], high[i])`; v is an output, or its step from the sample before."""
+
+    output: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    differenced: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    low: Array = field(default_factory=lambda: np.zeros(0))
+    high: Array = field(default_factory=lambda: np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.output)
+
+    def __getitem__(self, chosen: list[int]) -> Terms:
+        return Terms(
+            self.output[chosen], self.differenced[chosen], self.low[chosen], self.high[chosen]
+        )
+
+    def __add__(self, other: Terms) -> Terms:
+        return Terms(*(np.append(mine, vars(other)[name]) for name, mine in vars(self).items()))
+
+    def evaluate(self, outputs: Array, previous: Array) -> Array:
+        """Return the terms for one sample or for rows of samples, given the ones before them."""
+        value = outputs.take(self.output, -1) - self.differenced * previous.take(self.output, -1)
+        return np.asarray(np.minimum(np.maximum(value, self.low), self.high))
+
+    def along(self, outputs: Array) -> Array:
+        """Return the terms for a (samples, outputs) run. The first sample has no step."""
+        return self.evaluate(outputs, np.vstack([outputs[:1], outputs[:-1]]))

@@ -1,0 +1,55 @@
+"""Simulated machines that are not linear: friction, gravity, slow and poorly exciting motion."""
+
+import numpy as np
+from scipy import signal
+
+
+class Arm:
+    """Coupled joints with friction and gravity that follow a slow, smooth random path."""
+
+    def __init__(self, rng, joints):
+        coupling = 0.25 * rng.normal(size=(joints, joints))
+        self.inertia = np.diag(rng.uniform(0.3, 1.5, joints)) + coupling @ coupling.T
+        self.coulomb, self.viscous = rng.uniform(0.3, 1.5, (2, joints))
+        self.gravity = rng.uniform(0, 4, joints) * (rng.random(joints) < 0.5)
+        self.phase = rng.uniform(-1, 1, joints)
+
+    def move(self, rng, samples=2500, period=0.004, swings=3):
+        """Return (torques, [positions, velocities]) of one path that starts and ends at rest."""
+        joints, progress = len(self.coulomb), np.linspace(0, 1, samples)[:, None]
+        envelope = np.sin(np.pi * np.clip(1.2 * progress - 0.1, 0, 1)) ** 2
+        angle = envelope * sum(
+            rng.normal(size=joints) / 3 * np.cos(np.pi * k * progress) for k in range(swings)
+        )
+        speed = np.gradient(angle, period, axis=0)
+        stiffening = 1 + 0.3 * np.sin(np.roll(angle, 1, axis=1))
+        torque = (
+            np.gradient(speed, period, axis=0) @ self.inertia * stiffening
+            + self.coulomb * np.tanh(speed / 0.005)
+            + self.viscous * speed
+            + self.gravity * np.cos(angle + 0.5 * np.roll(angle, 1, axis=1) + self.phase)
+        )
+        ripple = 0.1 * self.coulomb * np.sin(300 * angle)
+        sensors = [
+            np.round(angle + 2e-5 * ripple, 5),
+            speed + 1e-3 * rng.normal(size=speed.shape) + 0.01 * ripple,
+        ]
+        return torque + ripple + 0.03 * rng.normal(size=torque.shape), np.hstack(sensors)
+
+
+class Rover:
+    """A differential drive with a dead band, under sparse, stepped joystick commands."""
+
+    def __init__(self, rng):
+        self.lag, self.dead_band = rng.uniform(0.3, 0.85), rng.uniform(0, 0.02)
+
+    def move(self, rng, samples=900):
+        """Return ([speed, turn rate], [left wheel, right wheel, gyro])."""
+        steps = (rng.random((samples, 2)) < 0.015) * rng.normal(size=(samples, 2))
+        commands = np.clip(np.cumsum(steps, axis=0) * [0.06, 0.2], [-0.3, -1], [0.3, 1])
+        wanted = commands @ np.array([[1, 1], [-0.1, 0.1]])
+        wanted = np.sign(wanted) * np.maximum(np.abs(wanted) - self.dead_band, 0)
+        wheels = signal.lfilter([0, 1 - self.lag], [1, -self.lag], wanted, axis=0)
+        sensors = np.column_stack([wheels, 5 * (wheels[:, 1] - wheels[:, 0])])
+        shaking = 0.2 + np.abs(wheels).sum(axis=1, keepdims=True) / 0.2
+        return commands, sensors + shaking * [0.002, 0.002, 0.03] * rng.normal(size=sensors.shape)

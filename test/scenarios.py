@@ -1,0 +1,47 @@
+"""Faults injected into simulated plants, and the monitor run over arrays."""
+
+import warnings
+
+import numpy as np
+
+from ddinv_ros import FitWarning, fit
+from ddinv_ros.core.monitor.monitor import Monitor
+
+ACTUATOR_KINDS = ('bias', 'loss_of_effectiveness', 'stuck')
+SENSOR_KINDS = ('sensor_bias', 'sensor_frozen', 'sensor_noise')
+
+
+def quiet_fit(*args, **kwargs):
+    with warnings.catch_warnings():
+        warnings.simplefilter('ignore', FitWarning)
+        return fit(*args, **kwargs)
+
+
+def with_fault(signal, kind, channel, size, span, rng=None):
+    """Return a copy of commands or readings with a fault over the slice `span`."""
+    result = signal.copy()
+    values = result[span, channel]
+    if kind in ('bias', 'sensor_bias'):
+        values += size
+    elif kind == 'loss_of_effectiveness':
+        values *= 1 - size
+    elif kind in ('stuck', 'sensor_frozen'):
+        values[:] = values[0]
+    else:
+        values += size * rng.normal(size=len(values))
+    return result
+
+
+def watch(model, commands, y, block=4096, calibration=None, sensitivity=1.0):
+    """Return (faults, residuals), with times and rows in samples as they arrive."""
+    estimates = model.reconstruct(y)
+    estimates[: model.past + model.settling_samples] = np.nan
+    rows = np.hstack([np.roll(estimates, model.lookahead, axis=0), commands, y])
+    monitor = Monitor(model, calibration or model.calibration, sensitivity)
+    times, doubts = np.arange(len(y)), np.zeros((len(y), 2))
+    results = [
+        monitor.update(*(array[start : start + block] for array in (times, rows, doubts)))
+        for start in range(0, len(y), block)
+    ]
+    faults = [fault for result in results for fault in result.faults]
+    return faults, np.vstack([result.residual for result in results])
