@@ -1,0 +1,76 @@
+"""Learn a model from recordings of a healthy robot."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from ddinv_ros.cli import console, options
+
+EXAMPLE = (
+    'ddinv fit healthy_bag -u /cmd_vel:linear.x /cmd_vel:angular.z \\\n'
+    "      -y '/joint_states:velocity[*]' /imu:angular_velocity.z -o robot.npz"
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Describe the command line."""
+    parser.add_argument(
+        'recordings', nargs='+', type=Path, metavar='RECORDING', help='bags or CSV files'
+    )
+    options.add_sampling(parser, required=True)
+    parser.add_argument(
+        '-o', '--output', required=True, type=Path, metavar='MODEL.npz', help='the file to write'
+    )
+    parser.add_argument(
+        '--method', choices=('auto', 'exact', 'robust'), default='auto', help='the design (default: auto)'
+    )
+    parser.add_argument(
+        '--past', type=int, metavar='N', help='samples before the estimated one (default: from the data)'
+    )
+    parser.add_argument(
+        '--lookahead', type=int, metavar='L', help='samples after it, and so its delay (default: from the data)'
+    )
+    options.add_reading(parser, "samples a second (default: the slowest sensor's)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Fit, save and describe a model."""
+    from ddinv_ros import FitWarning, fit
+    from ddinv_ros.recordings.recording import Span
+    from ddinv_ros.recordings.sampling import sample_recordings
+    from ddinv_ros.summary import model_json, model_text
+
+    with ExitStack() as stack:
+        recordings = [stack.enter_context(options.opened(path, arguments)) for path in arguments.recordings]
+        options.refuse_overwriting([arguments.output], (file for r in recordings for file in r.files))
+        inputs = options.expanded(recordings[0], arguments.inputs)
+        outputs = options.expanded(recordings[0], arguments.outputs)
+        span = Span(arguments.start, arguments.end)
+        data = sample_recordings(
+            recordings, inputs, outputs, span, arguments.rate, arguments.command_timeout, console.with_progress
+        )
+    notes = [*(line for recording in recordings for line in recording.warnings), *data.notes]
+    with console.progress_bar() as progress, warnings.catch_warnings():
+        warnings.simplefilter('ignore', FitWarning)  # The model keeps them, and they are shown below.
+        model = fit(
+            data.u,
+            data.y,
+            arguments.method,
+            arguments.past,
+            arguments.lookahead,
+            inputs=inputs,
+            outputs=outputs,
+            rate=data.rate,
+            progress=progress,
+        )
+    model = replace(model, output_rates=data.output_rates)
+    model.save(arguments.output)
+    facts = model_json(model)
+    facts['warnings'] = [*notes, *facts['warnings']]
+    console.show(f'{model_text(model)}\n\nsaved {arguments.output}', facts, as_json=arguments.json)
+    console.warn(*facts['warnings'])
+    return 0

@@ -1,0 +1,106 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Iterable
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ddinv_ros.core.errors import DdinvError
+
+if TYPE_CHECKING:
+    from ddinv_ros.recordings.recording import Recording
+
+_LARGEST = 1e9
+
+
+def non_negative(text: str) -> float:
+    """Parse a finite number that is 0 or more."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value <= _LARGEST:
+        raise argparse.ArgumentTypeError(f'{text!r} is not a number from 0 to {_LARGEST:g}')
+    return value
+
+
+def positive(text: str) -> float:
+    """Parse a finite number above 0."""
+    if (value := non_negative(text)) < 1 / _LARGEST:
+        raise argparse.ArgumentTypeError('it must be above 0')
+    return value
+
+
+def add_reading(parser: argparse.ArgumentParser, rate_help: str) -> None:
+    """Add the options for opening a recording and for printing the result."""
+    parser.add_argument('--rate', type=positive, metavar='HZ', help=rate_help)
+    parser.add_argument(
+        '--msg-path',
+        type=Path,
+        action='append',
+        default=[],
+        metavar='DIR',
+        help='a folder with .msg files of types that a bag does not define; may be repeated',
+    )
+    parser.add_argument('--json', action='store_true', help='print one JSON object')
+
+
+def add_sampling(parser: argparse.ArgumentParser, *, required: bool) -> None:
+    """Add the options that choose channels and a part of a recording."""
+    remark = ': TOPIC:FIELD or a column; [*] takes a whole array' if required else ", in place of the model's"
+    for flags, role in ((('-u', '--inputs'), 'commands'), (('-y', '--outputs'), 'sensors')):
+        parser.add_argument(
+            *flags,
+            nargs='+',
+            action='extend',
+            default=[],
+            required=required,
+            metavar='CHANNEL',
+            help=f'the {role}{remark}',
+        )
+    parser.add_argument(
+        '--start', type=non_negative, default=0.0, metavar='S', help='skip the first S seconds'
+    )
+    parser.add_argument('--end', type=positive, metavar='S', help='stop S seconds from the start')
+    parser.add_argument(
+        '--command-timeout',
+        type=non_negative,
+        default=0.0,
+        metavar='S',
+        help='seconds after which the robot takes a command for zero (default: never)',
+    )
+
+
+def opened(path: Path, arguments: argparse.Namespace, rate: float | None = None) -> Recording:
+    """Open a recording with the options of `add_reading`. `rate` stands in for a missing --rate."""
+    from ddinv_ros.recordings.opening import open_recording
+
+    return open_recording(path, rate=arguments.rate or rate, message_paths=arguments.msg_path)
+
+
+def expanded(recording: Recording, channels: Iterable[str]) -> list[str]:
+    """Return the channels with their wildcards filled in."""
+    return [name for channel in channels for name in recording.expand(channel)]
+
+
+def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    """Stop before an output takes the place of an input or of another output."""
+    wanted, inputs = [path for path in outputs if path], list(inputs)
+    for output in wanted:
+        if any(_same_file(output, path) for path in inputs):
+            raise DdinvError(f'{output} is also an input: choose another name for the output')
+        if not output.parent.is_dir():
+            raise DdinvError(f'the folder {output.parent} does not exist: create it first')
+    for first, second in combinations(wanted, 2):
+        if _same_file(first, second):
+            raise DdinvError(f'{first} is given for two outputs: choose a name for each')
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()

@@ -1,0 +1,65 @@
+"""Telling the kinds of recording apart."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ddinv_ros.recordings.recording import Recording, RecordingError
+from ddinv_ros.recordings.table import TableRecording
+
+if TYPE_CHECKING:
+    from ddinv_ros.recordings.bag import BagRecording
+
+_BAG_MAGIC = {
+    b'\x89MCAP': 'mcap',
+    b'SQLite format 3': 'sqlite3',
+    b'#ROSBAG V': 'ros1',
+    b'\x28\xb5\x2f\xfd': 'zstd',
+}
+BAG_SUFFIXES = ('.mcap', '.db3', '.bag', '.zstd', '.active')
+
+
+def open_recording(
+    path: str | os.PathLike[str],
+    *,
+    rate: float | None = None,
+    message_paths: Sequence[Path] = (),
+) -> Recording:
+    """Open a bag or a CSV file.
+
+    Args:
+        path: A bag's folder, one of its files, or a table.
+        rate: The rows a second of a table that has no usable time column.
+        message_paths: Folders with the .msg files of types that a bag does not define.
+    """
+    path = Path(path)
+    is_table = path.is_file() and path.suffix not in BAG_SUFFIXES and path.name != 'metadata.yaml'
+    if is_table and not storage_kind(path):
+        return TableRecording(path, rate)
+    return open_bag(path, message_paths)
+
+
+def open_bag(path: Path, message_paths: Sequence[Path] = ()) -> BagRecording:
+    """Open a bag's folder, or one of its files."""
+    if not (path.is_dir() or path.is_file()):
+        flaw = 'is not a regular file' if path.exists() else 'does not exist'
+        raise RecordingError(f'{path} {flaw}: give the path of a recording')
+    if path.name == 'metadata.yaml':
+        path = path.parent
+    try:
+        from ddinv_ros.recordings.bag import BagRecording
+    except ModuleNotFoundError as error:
+        raise RecordingError(
+            f'reading bags needs the package {error.name}: run `pip install rosbags`'
+        ) from error
+    return BagRecording(path, message_paths)
+
+
+def storage_kind(path: Path) -> str | None:
+    """Return the kind of bag file that this is, by its first bytes."""
+    with path.open('rb') as file:
+        head = file.read(16)
+    return next((kind for magic, kind in _BAG_MAGIC.items() if head.startswith(magic)), None)

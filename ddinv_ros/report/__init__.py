@@ -1,0 +1,1 @@
+"""Results for people: text, CSV, plots and the HTML page."""

@@ -1,0 +1,1 @@
+"""The only package that imports rclpy: the node, and a bag player."""

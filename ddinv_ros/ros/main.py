@@ -1,0 +1,36 @@
+"""The `ddinv_node` executable."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from ddinv_ros.core.errors import DdinvError
+
+NO_ROS = 'ROS 2 was not found ({}): source your ROS install, or run `pip install ".[ros]"` in the clone'
+
+
+def main() -> int:
+    """Run the node until it is interrupted. Returns 2 if it cannot start."""
+    # BLAS reads these when numpy loads. Its idle threads would spin between messages.
+    for variable in ('OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'):
+        os.environ[variable] = '1'
+    try:
+        from ddinv_ros.ros.node import DdinvNode
+        from ddinv_ros.ros.runtime import new_executor, running_ros
+
+        with running_ros(sys.argv):
+            executor = new_executor()
+            executor.add_node(DdinvNode())
+            executor.spin()
+    except KeyboardInterrupt:
+        pass
+    except (DdinvError, ModuleNotFoundError) as error:
+        text = str(error) if isinstance(error, DdinvError) else NO_ROS.format(error)
+        print(f'ddinv_node: {text}', file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == '__main__':
+    sys.exit(main())

@@ -1,0 +1,155 @@
+"""The `ddinv` node: a thin shell that feeds the pipeline and publishes what comes out."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from std_srvs.srv import Trigger
+
+from ddinv_ros.core.errors import DdinvError
+from ddinv_ros.health import Health
+from ddinv_ros.ros import parameters
+from ddinv_ros.ros.diagnostics import Diagnostics
+from ddinv_ros.ros.publishers import DataPublishers
+from ddinv_ros.ros.subscriptions import LateSubscription
+from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
+from ddinv_ros.summary import stream_notes
+
+_TICK = 0.1
+_POLL_PERIOD = 1.0  # Of topics that are already subscribed to.
+_MONITOR_PERIOD = 0.02  # Faster samples are monitored in batches, which costs far less.
+
+
+class DdinvNode(Node):
+    """Reconstructs the actuator inputs, and reports faults.
+
+    Raises:
+        DdinvError: A parameter or the model file is unusable.
+    """
+
+    def __init__(self) -> None:
+        super().__init__('ddinv')
+        self._values = parameters.declare_all(self)
+        wiring = wire(self._values)
+        self._data = DataPublishers(self)
+        self._diagnostics = Diagnostics(self)
+        self._topics: list[LateSubscription] = []
+        self._pending: Wiring | None = None
+        self._monitored = self._polled = 0.0
+        self._on_simulated_time = self._uses_simulated_time()
+        self._start(wiring)
+        self.create_service(Trigger, '~/reset', self._reset)
+        self.add_on_set_parameters_callback(self._change_parameters)
+        # A steady clock, so that the diagnostics go on when /clock stops.
+        self.create_timer(_TICK, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._tick()
+
+    def _start(self, wiring: Wiring) -> None:
+        for topic in self._topics:
+            topic.close()
+        self._pipeline, self._readers = wiring.pipeline, wiring.readers
+        self._health = Health(self._pipeline, time.monotonic(), commands_expected=wiring.commands_expected)
+        self._data.name_inputs(self._pipeline.model.inputs)
+        reliability = ReliabilityPolicy[self._values['reliability'].upper()]
+        qos = QoSProfile(depth=self._values['queue_depth'], reliability=reliability)
+        self._topics = [
+            LateSubscription(
+                self,
+                source.name,
+                self._receiver(number),
+                qos,
+                fixed_type='std_msgs/msg/Float64MultiArray' if isinstance(reader, ArrayReader) else None,
+                held=not source.outputs,
+            )
+            for number, (source, reader) in enumerate(
+                zip(self._pipeline.sampler.sources, self._readers, strict=True)
+            )
+        ]
+        self.get_logger().info(
+            f'{self._pipeline.model} on {", ".join(topic.topic for topic in self._topics)}'
+        )
+
+    def _receiver(self, source: int) -> Callable[[Any], None]:
+        read, push = self._readers[source].read, self._pipeline.push
+
+        def receive(message: Any) -> None:
+            now = self.get_clock().now().nanoseconds if self._on_simulated_time else time.time_ns()
+            estimates = push(source, *read(message), now)
+            for estimate in estimates:
+                self._data.publish_estimate(*estimate)
+            if estimates and (
+                time.monotonic() - self._monitored > _MONITOR_PERIOD or self._data.residuals_are_read
+            ):
+                self._monitor()
+
+        return receive
+
+    def _monitor(self) -> None:
+        self._monitored = time.monotonic()
+        block = self._pipeline.evaluate()
+        if block is None:
+            return
+        self._health.observe(block, self._monitored)
+        if self._data.residuals_are_read:
+            self._data.publish_residuals(block.residuals)
+        if block.faults:
+            self._report()
+
+    def _tick(self) -> None:
+        if self._pending:
+            self._start(self._pending)
+            self._pending = None
+        self._pipeline.monitor.sensitivity = self._values['sensitivity']
+        self._health.latch = self._values['latch_faults']
+        self._health.timeout = self._values['data_timeout']
+        self._on_simulated_time = self._uses_simulated_time()
+        poll_all = time.monotonic() - self._polled > _POLL_PERIOD
+        if poll_all:
+            self._polled = time.monotonic()
+            self._diagnostics.say_once(stream_notes(self._pipeline.sampler))
+        for topic in self._topics:
+            if poll_all or not topic.connected:
+                topic.poll()
+        self._monitor()
+        self._report()
+
+    def _report(self) -> None:
+        problems = {topic.topic: topic.problem for topic in self._topics if topic.problem}
+        for reader in self._readers:
+            problems.update(reader.problems)
+        now = time.monotonic()
+        statuses, healthy = self._health.statuses(now, problems)
+        self._diagnostics.report(statuses, healthy, self._values['hardware_id'], now)
+
+    def _uses_simulated_time(self) -> bool:
+        return bool(self.get_parameter('use_sim_time').value)
+
+    def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._pipeline.reset()
+        self._health.reset()
+        self._report()
+        response.success, response.message = True, 'buffers emptied and faults cleared'
+        return response
+
+    def _change_parameters(self, changes: list[Parameter]) -> SetParametersResult:
+        """Accept a change only if the node can run with it. The next tick applies it."""
+        try:
+            changed = {
+                change.name: parameters.checked(change.name, change.value)
+                for change in changes
+                if change.name in parameters.SPECS
+            }
+            values = {**self._values, **changed}
+            if any(parameters.SPECS[name].restarts for name in changed):
+                self._pending = wire(values)
+        except DdinvError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self._values = values
+        return SetParametersResult(successful=True)

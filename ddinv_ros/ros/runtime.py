@@ -1,0 +1,51 @@
+"""The parts of rclpy that differ between distributions, or that are missing from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import rclpy
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+
+from ddinv_ros.core.errors import DdinvError
+
+
+@contextmanager
+def running_ros(arguments: Sequence[str] = ()) -> Iterator[None]:
+    """Initialise rclpy, and leave quietly on a signal."""
+    try:
+        rclpy.init(args=list(arguments))
+    except RuntimeError as error:
+        reason = ' '.join(str(error).split())
+        raise DdinvError(f'ROS refused to start ({reason}): check --ros-args') from error
+    try:
+        yield
+    except (KeyboardInterrupt, ExternalShutdownException):
+        pass
+    except RuntimeError:
+        if rclpy.ok():  # Otherwise a signal ended the context in the middle of a callback.
+            raise
+    finally:
+        rclpy.try_shutdown()
+
+
+def new_executor() -> Any:
+    """Return the events executor, which halves the cost of a message, where there is one."""
+    try:
+        return import_module('rclpy.experimental').EventsExecutor()
+    except (ImportError, AttributeError):
+        return SingleThreadedExecutor()
+
+
+def message_class(type_name: str) -> Any:
+    """Return the class of a type such as `sensor_msgs/msg/Imu`."""
+    *module, name = type_name.split('/')
+    try:
+        return getattr(import_module('.'.join(module)), name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise DdinvError(
+            f'the type {type_name} is not installed: source the workspace that has it'
+        ) from error

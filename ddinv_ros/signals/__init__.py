@@ -1,0 +1,1 @@
+"""From messages to samples on a uniform grid. Times are integer nanoseconds."""

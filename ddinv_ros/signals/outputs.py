@@ -1,0 +1,186 @@
+"""Sensor messages, cleaned and interpolated."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from operator import add, gt, sub
+
+from ddinv_ros.signals.tracks import ABSURD_STEPS, Track
+
+LONGEST_BRIDGE = 5.5  # Intervals between two messages. A longer gap breaks the stream.
+LOCK = 5e-4  # The share of a period by which the grid moves to meet a message.
+_SLOW = 1.2  # Times the longest interval that the model was fitted for.
+_UNSOUND = 1.6
+_RATE_SAMPLES = 64
+_LEAST_RATE_SAMPLES = 8
+_BREAKING_STEP = 100  # Times the outlier limit. No estimator should be fed such a step.
+_WRAPPABLE_STEP = 1.0
+
+
+class OutputTrack(Track):
+    """Sensor channels that arrive together.
+
+    Attributes:
+        newest: The time up to which values can be given.
+        interval: The measured mean time between messages; 0 before there are two.
+        expected: The interval that the model was fitted for, or its period if that is longer.
+        doubt: The interpolation error of the last value given, in second differences of the signal
+            times two: 1 for one lost message.
+        miss: How much later than that value the nearest message was.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        columns: Sequence[int],
+        steps: Sequence[float],
+        counts: Counter[str],
+        period: int,
+        expected: int,
+    ) -> None:
+        super().__init__(label, columns, steps, counts)
+        self.expected = max(period, expected)
+        self.interval = 0.0
+        self._snap = int(LOCK * period)
+        self._longest = LONGEST_BRIDGE * self.expected
+        self._intervals = 0
+        self._after_gap = False
+        self._turns: list[float] = []
+        self._limits = [_notice_wraps(limit) for limit in self._limits]
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the messages, after time has jumped."""
+        self.points.clear()
+        self.newest: float = -math.inf
+        self.doubt, self.miss = 0.0, 0
+        self._suspect: tuple[int, list[float]] | None = None
+        self._late = 0
+        self._disordered = False
+
+    def alone(self, index: int, label: str) -> OutputTrack:
+        """Return a track that carries on with one of the channels."""
+        track = super().alone(index, label)
+        track._turns = self._turns[index : index + 1]
+        track._suspect = self._suspect and (self._suspect[0], [self._suspect[1][index]])
+        return track
+
+    @property
+    def rate_problem(self) -> str:
+        """Both rates, if messages come steadily slower than the model was fitted for."""
+        if self._intervals < _LEAST_RATE_SAMPLES or self.interval <= _SLOW * self.expected:
+            return ''
+        return (
+            f'wrong rate: {self.label} comes at {1e9 / self.interval:.4g} Hz, and the model needs '
+            f'{1e9 / self.expected:.4g} Hz'
+        )
+
+    @property
+    def unsound(self) -> bool:
+        """Whether they come so slowly that interpolation would invent the signal."""
+        return self._intervals >= _LEAST_RATE_SAMPLES and self.interval > _UNSOUND * self.expected
+
+    def add(self, time: int, values: list[float]) -> bool:
+        """Take a message. Returns False if it shows that time has jumped back."""
+        points = self.points
+        if time <= self.newest:
+            return self._add_late(time)
+        self._late = 0
+        self.accepted += 1
+        if self._turns:
+            values = list(map(add, values, self._turns))
+        if points:
+            last_time, last = points[-1]
+            if any(map(gt, map(abs, map(sub, values, last)), self._limits)):
+                values = self._unwrapped(values, last)
+                if not self._confirm(time, values, last):
+                    return True
+            elif self._suspect:
+                self._counts['outliers'] += 1
+                self._suspect = None
+            self._measure(time - last_time)
+        points.append((time, values))
+        self.newest = time
+        return True
+
+    def at(self, time: int) -> list[float] | None:
+        """Return the values at a time up to `newest`, or None if it lies in a long gap."""
+        points, snap = self.points, self._snap
+        while len(points) > 1 and points[1][0] <= time + snap:
+            points.popleft()
+        start, before = points[0]
+        if start > time + snap:
+            return None
+        if start >= time - snap:
+            self.doubt, self.miss, values = 0.0, start - time, before
+        else:
+            end, after = points[1]
+            if end - start > self._longest:
+                points.popleft()
+                return None
+            self.doubt = (time - start) * (end - time) / self.expected**2
+            self.miss = min(start - time, end - time, key=abs)
+            share = (time - start) / (end - start)
+            values = [a + share * (b - a) for a, b in zip(before, after, strict=True)]
+        if self._disordered:
+            self.doubt, self._disordered = max(self.doubt, 1.0), False
+        return values
+
+    def _add_late(self, time: int) -> bool:
+        if time == self.newest:
+            self._counts['duplicates'] += 1
+            return True
+        self._disordered = True  # A small step back of the clock looks just like this.
+        return self._note_late()
+
+    def _measure(self, interval: int) -> None:
+        gap = interval > self._longest
+        if self._after_gap or not gap:  # One gap says nothing about the rate, but a series does.
+            if self._intervals < _RATE_SAMPLES:
+                self._intervals += 1
+            self.interval += (min(interval, 1000 * self.expected) - self.interval) / self._intervals
+        if self._after_gap and not gap:
+            self._intervals = 0
+        self._after_gap = gap
+
+    def _confirm(self, time: int, values: list[float], last: list[float]) -> bool:
+        """Hold back a far value until the next message shows whether it was a real step."""
+        excess = max(abs(a - b) / limit for a, b, limit in zip(values, last, self._limits, strict=True))
+        suspect, self._suspect = self._suspect, None
+        if excess <= 1:
+            self._counts['outliers'] += suspect is not None
+        elif suspect is None or time <= suspect[0]:
+            self._suspect = (time, values)
+            return False
+        elif excess > _BREAKING_STEP:
+            self.points.clear()
+        elif math.dist(suspect[1], last) < _BREAKING_STEP * math.dist(values, last):
+            self.points.append(suspect)
+        return True
+
+    def _unwrapped(self, values: list[float], last: list[float]) -> list[float]:
+        """Undo the jump of a slowly changing angle across ±π, or across 0 and 2π."""
+        turns = self._turns or [0.0] * len(values)
+        result = list(values)
+        for index, limit in enumerate(self._limits):
+            jump, reading = values[index] - last[index], values[index] - turns[index]
+            tolerance = max(limit, 0.2)
+            near_seam = abs(math.remainder(reading, math.pi)) < tolerance
+            if (
+                limit <= math.pi
+                and abs(abs(jump) - math.tau) < min(tolerance, 2)
+                and near_seam
+                and abs(reading) < math.tau + 1e-3
+                and abs(reading - jump) < math.tau + 1e-3
+            ):
+                turns[index] -= math.copysign(math.tau, jump)
+                result[index] -= math.copysign(math.tau, jump)
+                self._turns = turns
+        return result
+
+
+def _notice_wraps(limit: float) -> float:
+    """Keep the outlier limit of a possible angle below the jump that wrapping makes."""
+    return min(limit, math.pi) if limit < ABSURD_STEPS * _WRAPPABLE_STEP else limit

@@ -1,0 +1,52 @@
+"""What the tracks of sensors and of commands share: channels that arrive together, and counts."""
+
+from __future__ import annotations
+
+import copy
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import TypeVar
+
+_MOST_POINTS = 4096
+LATE_IN_A_ROW = 3  # That many messages from the past mean that time has jumped back.
+ABSURD_STEPS = 8.0  # A lone value this many ordinary steps from its neighbours is an outlier.
+
+Self = TypeVar('Self', bound='Track')
+
+
+class Track:
+    """The recent messages of channels that arrive together.
+
+    Attributes:
+        label: The topic, or the channel once it arrives on its own.
+        columns: The numbers of its channels in the model.
+        points: (time, values), in order.
+        accepted: How many usable messages have come.
+    """
+
+    def __init__(
+        self, label: str, columns: Sequence[int], steps: Sequence[float], counts: Counter[str]
+    ) -> None:
+        self.label, self.columns = label, list(columns)
+        self.points: deque[tuple[int, list[float]]] = deque(maxlen=_MOST_POINTS)
+        self.accepted = 0
+        self._limits = [ABSURD_STEPS * step for step in steps]
+        self._counts = counts
+        self._late = 0
+
+    def alone(self: Self, index: int, label: str) -> Self:
+        """Return a track that carries on with one of the channels."""
+        track = copy.copy(self)
+        track.label, track.columns = label, [self.columns[index]]
+        track.points = deque(((t, [values[index]]) for t, values in self.points), _MOST_POINTS)
+        track._limits = [self._limits[index]]
+        return track
+
+    def add(self, time: int, values: list[float]) -> bool:
+        """Take a message. Returns False if it shows that time has jumped back."""
+        raise NotImplementedError
+
+    def _note_late(self) -> bool:
+        self._counts['late messages'] += 1
+        self._late += 1
+        return self._late < LATE_IN_A_ROW

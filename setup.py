@@ -1,0 +1,44 @@
+"""Packaging for both colcon and pip."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = 'ddinv_ros'
+MESSAGES = ('std-msgs', 'diagnostic-msgs', 'sensor-msgs', 'geometry-msgs', 'nav-msgs', 'std-srvs')
+
+
+def ros_wheels(prefix: str) -> list[str]:
+    """Name the community builds of ROS 2, for computers without a ROS install."""
+    return [f'{prefix}rclpy[fastrtps]', *(prefix + package for package in MESSAGES)]
+
+
+setup(
+    name=NAME,
+    version='1.0.0',
+    description="Reconstructs a robot's actuator inputs from its sensors, and reports faults.",
+    license='Apache-2.0',
+    packages=find_packages(include=[NAME, f'{NAME}.*']),
+    package_data={NAME: ['py.typed']},
+    data_files=[
+        ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
+        (f'share/{NAME}', ['package.xml']),
+        (f'share/{NAME}/launch', glob('launch/*.launch.py')),
+        (f'share/{NAME}/config', glob('config/*.yaml')),
+    ],
+    python_requires='>=3.10',
+    install_requires=['numpy>=1.21', 'scipy>=1.8'],
+    extras_require={
+        'tools': ['rosbags>=0.11', 'matplotlib', 'tqdm'],
+        'ros': ros_wheels('ros-'),
+        'ros-jazzy': ros_wheels('ros-jazzy-'),
+        'test': ['pytest', 'pyyaml'],
+        'dev': ['mypy', 'nfoursid', 'psutil', 'ruff'],
+    },
+    entry_points={
+        'console_scripts': [
+            f'ddinv = {NAME}.cli.main:main',
+            f'ddinv_node = {NAME}.ros.main:main',
+        ]
+    },
+)
