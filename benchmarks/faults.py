@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.tables import print_table
 from ddinv_ros.core.monitor.promises import promises, smallest_losses
-from test.oracles import coloured, experiment, output_spread, random_plant
-from test.scenarios import ACTUATOR_KINDS, SENSOR_KINDS, quiet_fit, watch, with_fault
+from test.helpers.oracles import coloured, experiment, output_spread, random_plant
+from test.helpers.scenarios import ACTUATOR_KINDS, SENSOR_KINDS, quiet_fit, watch, with_fault
 
 PLANTS = 120
 TRAINING, HEALTHY, ONSET, DURATION = 10_000, 100_000, 1000, 1500

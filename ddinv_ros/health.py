@@ -125,7 +125,11 @@ class Health:
         found: list[tuple[str, str]] = []
 
         def why(track: Track) -> str:
-            reasons = [f'{name}: {text}' for name, text in problems.items() if name.startswith(track.label)]
+            reasons = [
+                text if name == track.label else f'{name}: {text}'
+                for name, text in problems.items()
+                if track.label in (name, name.partition(':')[0]) or track.label.startswith(f'{name}:')
+            ]
             return f' ({"; ".join(reasons)})' if reasons else ''
 
         ages = [self._age(track.label, track.accepted, now) for track in sampler.output_tracks]
@@ -187,7 +191,7 @@ class Health:
         self, task: str, fault: Fault | None, obstacle: str, values: Mapping[str, object]
     ) -> Status:
         if fault:
-            message = describe_fault(fault, self._pipeline.model)
+            message = describe_fault(fault, self._pipeline.model, named=fault.is_sensor)
             facts = {'kind': fault.kind, 'size': f'{fault.size:.4g}', 'since': f'{fault.start:.3f}'}
             ended = '' if fault.end is None else '; it has ended, and is latched until a reset'
             return Status(task, fault.level, message + ended, {**values, **facts})

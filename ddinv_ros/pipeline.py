@@ -21,6 +21,7 @@ from ddinv_ros.core.monitor.monitor import Monitor
 from ddinv_ros.core.monitor.promises import calibration_for
 from ddinv_ros.core.monitor.ranges import RangeCheck
 from ddinv_ros.signals.channels import Source
+from ddinv_ros.signals.outputs import Timing
 from ddinv_ros.signals.paired import PairedSampler
 from ddinv_ros.signals.sampler import Expectation, Sample, Sampler
 
@@ -47,7 +48,7 @@ class Block(NamedTuple):
 
     Attributes:
         times: Seconds from the pipeline's origin, by the receiver's clock.
-        commands: Of sample n.
+        commands: Of sample n, unless they had to be guessed.
         estimates, residuals, severity: Of the input at sample n - lookahead.
         outside: For each output, whether it is outside the range that the model has seen.
         faults: Those that began in this block. They are revised in place until they end.
@@ -132,7 +133,7 @@ class Pipeline:
         comparison = self.monitor.update(facts[:, 1], rows, facts[:, 2:4])
         return Block(
             facts[:, 0],
-            measured[:, :count],
+            np.where(facts[:, 3:4] > 0, np.nan, measured[:, :count]),
             estimates,
             comparison.residual,
             comparison.severity,
@@ -145,7 +146,7 @@ class Pipeline:
         self.sampler.restart()
         self.sampler.complete.clear()
         self.sampler.last_break = 'a reset'
-        self.monitor = Monitor(self.model, self.calibration, self.monitor.sensitivity)
+        self.monitor.reset()
         self.samples = 0
 
     def _facts(self, sample: Sample) -> tuple[float, ...]:
@@ -165,12 +166,12 @@ def _expectation(model: Model, settings: Settings) -> Expectation:
     if rate is None:
         raise DdinvError('the model does not know its sample rate: give the rate')
     training, outputs, inputs = model.training, len(model.outputs), len(model.inputs)
-    rates = [rate] * outputs
-    if model.output_rates is not None and model.rate and not settings.counted:
-        rates = (model.output_rates * rate / model.rate).tolist()
+    timings = [Timing(rate)] * outputs
+    if model.output_timing is not None and model.rate and not settings.counted:
+        timings = [Timing(*row) for row in (model.output_timing * [rate / model.rate, 1, 1]).tolist()]
     return Expectation(
         rate,
-        rates,
+        timings,
         training.output_step.tolist() if training else [math.inf] * outputs,
         training.input_step.tolist() if training else [math.inf] * inputs,
         training.input_spread.tolist() if training else [1.0] * inputs,

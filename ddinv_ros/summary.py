@@ -146,9 +146,9 @@ def model_text(model: Model) -> str:
     return '\n'.join(text)
 
 
-def describe_fault(fault: Fault, model: Model) -> str:
+def describe_fault(fault: Fault, model: Model, *, named: bool = True) -> str:
     """Say what a fault is, and what else it could be."""
-    text = f'{fault.channel}: {_KINDS[fault.kind].format(size=fault.size)}'
+    text = f'{fault.channel}: ' * named + _KINDS[fault.kind].format(size=fault.size)
     if fault.alternatives:
         text += f'; cannot be told apart from a fault in {" or ".join(fault.alternatives)}'
     if len(model.outputs) <= len(model.inputs) or model.calibration is None:

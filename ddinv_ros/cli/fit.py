@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
             rate=data.rate,
             progress=progress,
         )
-    model = replace(model, output_rates=data.output_rates)
+    model = replace(model, output_timing=data.output_timing)
     model.save(arguments.output)
     facts = model_json(model)
     facts['warnings'] = [*notes, *facts['warnings']]

@@ -86,7 +86,8 @@ def ordinary_step(signals: list[Array]) -> Array:
         if known.any():
             # A channel that mostly rests has no large steps to show, only a range.
             low, high = np.quantile(values[known, channel], [0.01, 0.99])
-            result[channel] = max(np.quantile(steps[known, channel], 0.98), (high - low) / 20)
+            usual, largest = np.quantile(steps[known, channel], [0.98, 1])
+            result[channel] = max(usual, min((high - low) / 20, largest or np.inf))
     return result
 
 

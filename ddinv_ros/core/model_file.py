@@ -39,7 +39,7 @@ ENTRIES = {
     'outputs': Entry(str, 'p'),
     'method': Entry(str),
     'rate': Entry(float, optional=True, positive=True),
-    'output_rates': Entry(float, 'p', optional=True, positive=True),
+    'output_timing': Entry(float, 'p 3', optional=True),
     'input_constraint': Entry(float, 'mN mN+pW+1', optional=True),
     'M_terms': Entry(float, 'm qW'),
     'terms.output': Entry(int, 'q'),
@@ -143,6 +143,8 @@ def _read_current(arrays: dict[str, Array]) -> dict[str, Any]:
 
     if not all(0 <= output < sizes['p'] for output in fields['terms'].output):
         raise ModelError('terms.output points outside the outputs')
+    if 'output_timing' in fields and not (fields['output_timing'][:, 0] > 0).all():
+        raise ModelError('output_timing has a rate that is not positive')
     if calibration := fields.get('calibration'):
         for weights, channels, least in (
             (calibration.response, sizes['m'], fields['lookahead'] + 1),
@@ -173,6 +175,7 @@ def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
     terms = arrays['terms.output'].size if 'terms.output' in arrays else 0
     return {
         '2': 2,
+        '3': 3,
         'm': inputs,
         'p': outputs,
         'q': terms,

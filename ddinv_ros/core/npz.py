@@ -23,6 +23,8 @@ def read_arrays(path: Path, names: Collection[str]) -> dict[str, Array]:
         _check_size(path.stat().st_size)
         with zipfile.ZipFile(path) as archive:
             _check_size(sum(member.file_size for member in archive.infolist()))
+            for member in archive.infolist():
+                archive.open(member).close()  # A damaged name must not pass for an absent array.
             return {
                 member.filename[:-4]: _read_member(archive, member)
                 for member in archive.infolist()

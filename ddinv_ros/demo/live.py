@@ -31,13 +31,14 @@ def watch_live(model: Path, bag: Path, applied: Array, say: Callable[[str], None
 
     def on_change(name: str, level: str, message: str) -> None:
         if listener.estimates:
-            say(f'{(max(listener.estimates) - START) / 1e9:5.2f} s  {level:<5}  {name.partition(": ")[2]}: {message.rpartition("]: ")[2]}')
+            seconds = (max(listener.estimates) - START) / 1e9
+            say(f'{seconds:5.2f} s  {level:<5}  {name}: {message}')
 
     with running_ros(), _process(log, 'ddinv_ros.ros.main', '--ros-args', '-p', f'model_path:={model}') as node:
         listener = Listener(on_change)
         deadline = time.monotonic() + _START_UP
         listener.listen_until(
-            lambda: bool(listener.levels) or node.poll() is not None or time.monotonic() > deadline
+            lambda: bool(listener.states) or node.poll() is not None or time.monotonic() > deadline
         )
         with _process(log, 'ddinv_ros', 'play', str(bag)) as player:
             listener.listen_until(lambda: player.poll() is not None)

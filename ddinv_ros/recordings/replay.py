@@ -92,8 +92,11 @@ class Replay:
             return f'the recording has no commands on {", ".join(self._missing)}'
         if not (self.pipeline.calibration.thresholds < NEVER).any():
             return 'the model has no calibration, and no --thresholds were given'
-        if self.compared < _LEAST_COMPARED * self.samples:
-            return f'only {self.compared} of {self.samples} samples could be compared'
+        sampler = self.pipeline.sampler
+        if silent := sampler.silent_tracks():
+            return f'{", ".join(silent)} stopped before the end'
+        if self.compared < _LEAST_COMPARED * (due := self.samples + sampler.skipped):
+            return f'only {self.compared} of {due} samples could be compared'
         return None
 
     @property
@@ -114,8 +117,6 @@ class Replay:
             for name, count in zip(self.model.outputs, self.outside, strict=True)
             if count
         ]
-        if silent := sampler.silent_tracks():
-            notes.append(f'{", ".join(silent)} stopped before the other channels did')
         return [*self.recording.warnings, *filter(None, notes)]
 
     def _blocks(self) -> Iterator[Block]:

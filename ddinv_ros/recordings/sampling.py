@@ -12,6 +12,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array, ordinary_step
 from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, steady_rate
 from ddinv_ros.signals.channels import Source
+from ddinv_ros.signals.outputs import Timing
 from ddinv_ros.signals.sampler import BRIDGED, Expectation, Sampler
 from ddinv_ros.summary import flaw_counts, stream_notes
 
@@ -20,12 +21,15 @@ _MOST_UPSAMPLING = 20
 
 
 class TrainingData(NamedTuple):
-    """One (samples, channels) array of u and of y for each recording. NaN is missing."""
+    """One (samples, channels) array of u and of y for each recording. NaN is missing.
+
+    `output_timing` has a row for each output, with the fields of `Timing`.
+    """
 
     u: list[Array]
     y: list[Array]
     rate: float
-    output_rates: Array
+    output_timing: Array
     notes: list[str]
 
 
@@ -90,7 +94,8 @@ def sample_recordings(
                     'messages); choose a longer part, or record it again'
                 )
         rates = np.array([own_rate for _, _, own_rate in sensors], dtype=float)
-        data = data or TrainingData([], [], rate or float(rates.min()), rates, [])
+        timing = np.column_stack([rates, np.ones(len(rates)), np.zeros(len(rates))])
+        data = data or TrainingData([], [], rate or float(rates.min()), timing, [])
         if data.rate > _MOST_UPSAMPLING * rates.min():
             raise RecordingError(
                 f'{recording.path}: {outputs[rates.argmin()]} comes at {rates.min():.4g} Hz, far '
@@ -98,7 +103,7 @@ def sample_recordings(
             )
         expectation = Expectation(
             data.rate,
-            data.output_rates.tolist(),
+            [Timing(own_rate) for own_rate in data.output_timing[:, 0].tolist()],
             [_step(readings) for _, readings, _ in sensors],
             [_step(readings) for _, readings, _ in commands],
             [1.0] * len(inputs),
@@ -124,6 +129,8 @@ def _sample(recording: Recording, log: _Log, expectation: Expectation, data: Tra
             rows.extend([math.nan] * outputs if sample.doubt > BRIDGED else sample.outputs)
         sampler.complete.clear()
 
+    for track in sampler.output_tracks:
+        track.doubt_log = array('f')
     for message in log:
         if sampler.push(*message):
             drain()
@@ -135,6 +142,11 @@ def _sample(recording: Recording, log: _Log, expectation: Expectation, data: Tra
                 f'{recording.path}: {track.label} comes at {1e9 / track.interval:.4g} Hz, not '
                 f'{1e9 / track.expected:.4g} Hz; give the slowest recording first'
             )
+        doubts = np.array(track.doubt_log)
+        if len(usual := doubts[doubts < BRIDGED]):
+            least, most = np.quantile(usual, [0.05, 0.95])
+            for timing in (data.output_timing[output] for output in track.columns):
+                timing[1:] = min(timing[1], least), max(timing[2], most)
     table = np.array(rows).reshape(-1, inputs + outputs)
     data.u.append(table[:, :inputs])
     data.y.append(table[:, inputs:])

@@ -11,16 +11,17 @@ from sensor_msgs.msg import JointState
 
 
 class Listener(Node):
-    """Collects the node's estimates, and tells when an actuator's level changes.
+    """Collects the node's estimates, and tells when an actuator's state changes.
 
     Attributes:
         estimates: The estimated inputs, by their stamp in nanoseconds.
+        states: The level and the kind of fault of each actuator.
     """
 
     def __init__(self, on_change: Callable[[str, str, str], None]) -> None:
         super().__init__('ddinv_listener')
         self.estimates: dict[int, list[float]] = {}
-        self.levels: dict[str, str] = {}
+        self.states: dict[str, tuple[str, str]] = {}
         self._on_change = on_change
         self.create_subscription(JointState, '/ddinv/inputs_stamped', self._take_estimate, 1000)
         self.create_subscription(DiagnosticArray, '/diagnostics', self._take_diagnostics, 100)
@@ -37,7 +38,8 @@ class Listener(Node):
     def _take_diagnostics(self, message: DiagnosticArray) -> None:
         names = {getattr(DiagnosticStatus, level): level for level in ('OK', 'WARN', 'ERROR')}
         for status in message.status:
-            level = names[status.level]
-            if ': actuator ' in status.name and self.levels.get(status.name) != level:
-                self.levels[status.name] = level
-                self._on_change(status.name, level, status.message)
+            kind = next((item.value for item in status.values if item.key == 'kind'), '')
+            state = (names[status.level], kind)
+            if ': actuator ' in status.name and self.states.get(status.name) != state:
+                self.states[status.name] = state
+                self._on_change(status.name.partition(': ')[2], state[0], status.message)

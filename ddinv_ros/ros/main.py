@@ -17,12 +17,10 @@ def main() -> int:
         os.environ[variable] = '1'
     try:
         from ddinv_ros.ros.node import DdinvNode
-        from ddinv_ros.ros.runtime import new_executor, running_ros
+        from ddinv_ros.ros.runtime import running_ros, spin
 
         with running_ros(sys.argv):
-            executor = new_executor()
-            executor.add_node(DdinvNode())
-            executor.spin()
+            spin(DdinvNode())
     except KeyboardInterrupt:
         pass
     except (DdinvError, ModuleNotFoundError) as error:

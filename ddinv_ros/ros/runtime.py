@@ -9,6 +9,8 @@ from typing import Any
 
 import rclpy
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.task import Future
 
 from ddinv_ros.core.errors import DdinvError
 
@@ -32,12 +34,16 @@ def running_ros(arguments: Sequence[str] = ()) -> Iterator[None]:
         rclpy.try_shutdown()
 
 
-def new_executor() -> Any:
-    """Return the events executor, which halves the cost of a message, where there is one."""
+def spin(node: Node) -> None:
+    """Run a node until shutdown, on the events executor where there is one: it costs half."""
     try:
-        return import_module('rclpy.experimental').EventsExecutor()
+        executor = import_module('rclpy.experimental').EventsExecutor()
     except (ImportError, AttributeError):
-        return SingleThreadedExecutor()
+        executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    # Not spin(): in some builds its endless deadline overflows, and it handles nothing.
+    while rclpy.ok():
+        executor.spin_until_future_complete(Future(), timeout_sec=3600.0)
 
 
 def message_class(type_name: str) -> Any:

@@ -72,7 +72,9 @@ def wire(values: dict[str, Any]) -> Wiring:
         else FieldReader(source.channels)
         for source in sources
     ]
-    return Wiring(Pipeline(model, sources, settings), readers, named_inputs and values['compare_commands'])
+    pipeline = Pipeline(model, sources, settings)
+    pipeline.monitor.prepare()
+    return Wiring(pipeline, readers, named_inputs and values['compare_commands'])
 
 
 def _elements(topic: str, channels: Sequence[str]) -> list[str]:

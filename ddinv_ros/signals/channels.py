@@ -12,7 +12,7 @@ from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.model import Model
 
 _TOPIC = r'(?:~/|/)?[A-Za-z_]\w*(?:/[A-Za-z_]\w*)*'
-_STEP = r'([A-Za-z_]\w*)(?:\[([^\]]+)\])?'
+_STEP = r'([A-Za-z]\w*)(?:\[([^\]]+)\])?'
 _CHANNEL = re.compile(rf'(?P<topic>{_TOPIC}):(?P<field>{_STEP}(?:\.{_STEP})*)', re.ASCII)
 
 

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 from bisect import insort
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from operator import gt, sub
 
-from ddinv_ros.signals.tracks import Track
+from ddinv_ros.signals.tracks import ABSURD_STEPS, Track
 
 _FOREVER = -(2**80)
 _PATIENCE = 100_000_000  # How long a sample waits for a command that may be on its way.
+_SLOWEST_STREAM = 1_500_000_000
+_MOST_DOUBT = 1e6
 _LOST = 1.6  # Usual intervals.
-_REGULAR_RUN = 8
-_MOST_RUN = 16
+_RECENT_INTERVALS = 24
+_LEAST_INTERVALS = 3
+_REGULAR_SHARE = 0.4
 
 
 class CommandTrack(Track):
@@ -25,6 +28,7 @@ class CommandTrack(Track):
 
     Attributes:
         doubt: How wrong the last value given may be, in spreads of the input.
+        streamed: Whether commands come at a steady rate, and not only when they change.
         stopped: Whether a streamed topic has gone silent.
     """
 
@@ -40,7 +44,8 @@ class CommandTrack(Track):
     ) -> None:
         super().__init__(label, columns, steps, counts)
         self._period, self._spreads, self._timeout = period, list(spreads), timeout
-        self._interval, self._run, self._repeats = 0.0, 0, False
+        self._intervals: deque[int] = deque(maxlen=_RECENT_INTERVALS)
+        self._interval, self._repeats, self.streamed = 0, False, False
         self._settled: float = -math.inf
         self._missed = False
         self.doubt, self.stopped = 0.0, False
@@ -48,6 +53,7 @@ class CommandTrack(Track):
     def alone(self, index: int, label: str) -> CommandTrack:
         """Return a track that carries on with one of the channels."""
         track = super().alone(index, label)
+        track._intervals = self._intervals.copy()
         track._spreads = [self._spreads[index]]
         return track
 
@@ -122,20 +128,19 @@ class CommandTrack(Track):
             values = following
         return mean
 
-    @property
-    def streamed(self) -> bool:
-        """Whether commands come at a steady rate, as opposed to only when they change."""
-        return self._run >= _REGULAR_RUN and (self._repeats or self._interval < 2.5 * self._period)
-
     def _measure(self, interval: int, *, repeated: bool) -> None:
-        if 0.5 * self._interval < interval < _LOST * self._interval:
-            self._interval += (interval - self._interval) / 8
-            self._run += self._run < _MOST_RUN
-            self._repeats |= repeated
-        elif self._run:
-            self._run = max(self._run - 2, 0)
-        else:
-            self._interval, self._repeats = min(interval, 10**12), False
+        self._intervals.append(interval)
+        self._repeats |= repeated  # A sender of changes never repeats itself.
+        if self.streamed and self._interval / _LOST < interval < _LOST * self._interval:
+            return
+        usual = self._interval = sorted(self._intervals)[len(self._intervals) // 3]
+        regular = sum(usual / _LOST < recent < _LOST * usual for recent in self._intervals)
+        self.streamed = (
+            len(self._intervals) >= _LEAST_INTERVALS
+            and regular >= _REGULAR_SHARE * len(self._intervals)
+            and (self._repeats or usual < 2.5 * self._period)
+            and usual < _SLOWEST_STREAM
+        )
 
     def _bridge(self, since: int, values: list[float]) -> bool:
         """Judge a streamed command that is overdue. Returns whether it may still be used."""
@@ -144,10 +149,12 @@ class CommandTrack(Track):
             self.stopped = any(values) and not self._timeout
             return not self.stopped
         until, following = self.points[1]
-        if until - since > _LOST * self._interval:
-            changes = zip(values, following, self._spreads, strict=True)
-            self.doubt = max(abs(a - b) / spread for a, b, spread in changes)
-            self._counts['bridged commands'] += self.doubt > 0
+        if until - since > _LOST * self._interval and values != following:
+            # The lost command can be an ordinary step away even if its neighbours are close.
+            changes = zip(values, following, self._limits, self._spreads, strict=True)
+            doubt = max(max(abs(a - b), limit / ABSURD_STEPS) / spread for a, b, limit, spread in changes)
+            self.doubt = min(doubt, _MOST_DOUBT)
+            self._counts['bridged commands'] += 1
         return True
 
     def _drop_spike(self, following: list[float]) -> None:

@@ -127,10 +127,10 @@ def _getter(path: tuple[Step, ...], message: Any) -> Getter:
             return getter if _is_number(getter(message)) else _never
         except AttributeError:
             return _never
-    if not parents and hasattr(message, 'name') and not last.key.isdecimal():
+    if not parents and last.field != 'name' and hasattr(message, 'name') and not last.key.isdecimal():
         array, joint = attrgetter(last.field), last.key
         return lambda message: array(message)[message.name.index(joint)]  # The usual case, fast.
-    return lambda message: _walk(path, message)
+    return lambda message: _walk(path, message) + 0.0  # Text that looks like a number fails.
 
 
 def _never(_: Any) -> float:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from array import array
 from collections import Counter
 from collections.abc import Sequence
 from operator import add, gt, sub
+from typing import NamedTuple
 
 from ddinv_ros.signals.tracks import ABSURD_STEPS, Track
 
@@ -19,6 +22,18 @@ _BREAKING_STEP = 100  # Times the outlier limit. No estimator should be fed such
 _WRAPPABLE_STEP = 1.0
 
 
+class Timing(NamedTuple):
+    """How a sensor's messages came in training. The errors that this caused are part of the noise.
+
+    Attributes:
+        least_doubt, most_doubt: The usual range of `OutputTrack.doubt`: how far off the grid.
+    """
+
+    rate: float
+    least_doubt: float = 0.0
+    most_doubt: float = 0.0
+
+
 class OutputTrack(Track):
     """Sensor channels that arrive together.
 
@@ -28,6 +43,8 @@ class OutputTrack(Track):
         expected: The interval that the model was fitted for, or its period if that is longer.
         doubt: The interpolation error of the last value given, in second differences of the signal
             times two: 1 for one lost message.
+        excess_doubt: How far that is outside its usual range.
+        doubt_log: If set, it gets the doubt of every value.
         miss: How much later than that value the nearest message was.
     """
 
@@ -38,11 +55,13 @@ class OutputTrack(Track):
         steps: Sequence[float],
         counts: Counter[str],
         period: int,
-        expected: int,
+        timing: Timing,
     ) -> None:
         super().__init__(label, columns, steps, counts)
-        self.expected = max(period, expected)
+        self.expected = max(period, round(1e9 / timing.rate))
+        self._usual_doubt = timing.least_doubt, timing.most_doubt
         self.interval = 0.0
+        self.doubt_log: array[float] | None = None
         self._snap = int(LOCK * period)
         self._longest = LONGEST_BRIDGE * self.expected
         self._intervals = 0
@@ -55,7 +74,8 @@ class OutputTrack(Track):
         """Drop the messages, after time has jumped."""
         self.points.clear()
         self.newest: float = -math.inf
-        self.doubt, self.miss = 0.0, 0
+        self.doubt, self.excess_doubt, self.miss = 0.0, 0.0, 0
+        self._heard: float = -math.inf
         self._suspect: tuple[int, list[float]] | None = None
         self._late = 0
         self._disordered = False
@@ -63,6 +83,7 @@ class OutputTrack(Track):
     def alone(self, index: int, label: str) -> OutputTrack:
         """Return a track that carries on with one of the channels."""
         track = super().alone(index, label)
+        track.doubt_log = copy.copy(self.doubt_log)
         track._turns = self._turns[index : index + 1]
         track._suspect = self._suspect and (self._suspect[0], [self._suspect[1][index]])
         return track
@@ -89,10 +110,13 @@ class OutputTrack(Track):
             return self._add_late(time)
         self._late = 0
         self.accepted += 1
+        if time > self._heard > -math.inf:
+            self._measure(time - self._heard)
+        self._heard = time
         if self._turns:
             values = list(map(add, values, self._turns))
         if points:
-            last_time, last = points[-1]
+            last = points[-1][1]
             if any(map(gt, map(abs, map(sub, values, last)), self._limits)):
                 values = self._unwrapped(values, last)
                 if not self._confirm(time, values, last):
@@ -100,7 +124,6 @@ class OutputTrack(Track):
             elif self._suspect:
                 self._counts['outliers'] += 1
                 self._suspect = None
-            self._measure(time - last_time)
         points.append((time, values))
         self.newest = time
         return True
@@ -126,6 +149,10 @@ class OutputTrack(Track):
             values = [a + share * (b - a) for a, b in zip(before, after, strict=True)]
         if self._disordered:
             self.doubt, self._disordered = max(self.doubt, 1.0), False
+        if self.doubt_log is not None:
+            self.doubt_log.append(self.doubt)
+        least, most = self._usual_doubt
+        self.excess_doubt = max(self.doubt - most, least - self.doubt, 0.0)
         return values
 
     def _add_late(self, time: int) -> bool:
@@ -135,7 +162,7 @@ class OutputTrack(Track):
         self._disordered = True  # A small step back of the clock looks just like this.
         return self._note_late()
 
-    def _measure(self, interval: int) -> None:
+    def _measure(self, interval: float) -> None:
         gap = interval > self._longest
         if self._after_gap or not gap:  # One gap says nothing about the rate, but a series does.
             if self._intervals < _RATE_SAMPLES:

@@ -11,8 +11,9 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.clocks import Axis, TopicClock
 from ddinv_ros.signals.commands import CommandTrack
-from ddinv_ros.signals.outputs import LOCK, LONGEST_BRIDGE, OutputTrack
+from ddinv_ros.signals.outputs import LOCK, OutputTrack, Timing
 
+_SILENT = 2_000_000_000
 BRIDGED = 0.6  # A doubt above this means that a message was lost, not just off the grid.
 _LARGEST = 1e100  # Anything larger could overflow further on, and counts as infinite.
 
@@ -28,7 +29,7 @@ class Expectation(NamedTuple):
     """
 
     rate: float
-    output_rates: Sequence[float]
+    timings: Sequence[Timing]
     output_steps: Sequence[float]
     input_steps: Sequence[float]
     input_spreads: Sequence[float]
@@ -79,6 +80,7 @@ class Sampler:
     Attributes:
         complete: The samples whose commands are known. The user empties this list.
         emitted: How many samples there have been.
+        skipped: How many more there would have been without long gaps.
         counts: How often each flaw of the stream was seen.
         last_break: Why the stream last started afresh.
     """
@@ -88,10 +90,11 @@ class Sampler:
         self.period = period = max(round(1e9 / expectation.rate), 1)
         self.complete: list[Sample] = []
         self.counts: Counter[str] = Counter()
-        self.emitted = 0
+        self.emitted = self.skipped = 0
+        self._broke_at: int | None = None
         self.last_break = ''
         self._snap = int(LOCK * period)
-        self._axis = Axis(round(1.5e9 / min(expectation.rate, expectation.output_rates[0])))
+        self._axis = Axis(round(1.5e9 / min(expectation.rate, expectation.timings[0].rate)))
         self.clocks = [TopicClock(self._axis, defines_axis=not i) for i in range(len(sources))]
         self._tracks = [self._new_tracks(source, expectation) for source in sources]
         self._unknown = [math.nan] * len(expectation.input_steps)
@@ -119,7 +122,8 @@ class Sampler:
     def restart(self) -> None:
         """Start a new stretch from the next messages. The latest commands stay held."""
         self.flush()
-        self._next, self._fresh, self._axis.jumped = None, True, False
+        self._next = self._broke_at = None
+        self._fresh, self._axis.jumped = True, False
         for clock in self.clocks:
             clock.forget()
         for track in (*self.output_tracks, *self.command_tracks):
@@ -135,12 +139,13 @@ class Sampler:
         return {track.label: 1e9 / track.interval for track in self.output_tracks if track.interval}
 
     def silent_tracks(self) -> list[str]:
-        """Return the sensor topics that have fallen a long gap behind the others."""
-        newest = max(track.newest for track in self.output_tracks)
+        """Return the sensor topics that have fallen far behind some other topic."""
+        tracks = (*self.output_tracks, *self.command_tracks)
+        newest = max((track.points[-1][0] for track in tracks if track.points), default=0)
         return [
             track.label
             for track in self.output_tracks
-            if track.newest < newest - LONGEST_BRIDGE * track.expected
+            if track.newest < newest - max(_SILENT, 10 * track.expected)
         ]
 
     def stamp_of(self, time: int) -> int:
@@ -154,8 +159,8 @@ class Sampler:
         sensors, commands = [], []
         if outputs:
             steps = [usual.output_steps[number] for number in outputs]
-            interval = round(1e9 / min(usual.output_rates[number] for number in outputs))
-            sensors.append(OutputTrack(name, outputs, steps, self.counts, self.period, interval))
+            timing = min(usual.timings[number] for number in outputs)
+            sensors.append(OutputTrack(name, outputs, steps, self.counts, self.period, timing))
         if inputs:
             steps = [usual.input_steps[number] for number in inputs]
             spreads = [usual.input_spreads[number] for number in inputs]
@@ -226,7 +231,7 @@ class Sampler:
                     self._break(track)
                     break
                 outputs += values
-                doubt = max(doubt, track.doubt)
+                doubt = max(doubt, track.excess_doubt)
             else:
                 if self._output_order:
                     outputs = [outputs[index] for index in self._output_order]
@@ -253,13 +258,15 @@ class Sampler:
         earliest = max(track.points[0][0] for track in tracks) - self._snap
         self._next = next((time for time, _ in tracks[0].points if time >= earliest), None)
         self._to_receive_time = self._axis.offset or 0
+        if self._next is not None and self._broke_at is not None:
+            self.skipped += max(self._next - self._broke_at, 0) // self.period
         return self._next is not None
 
     def _break(self, track: OutputTrack) -> None:
         self.flush()
         self.counts['long gaps'] += 1
         self.last_break = f'a gap in {track.label}'
-        self._next, self._fresh = None, True
+        self._broke_at, self._next, self._fresh = self._next, None, True
 
     def _settle(self, now: int, *, force: bool = False) -> None:
         waiting, tracks = self._waiting, self.command_tracks

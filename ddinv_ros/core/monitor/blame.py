@@ -34,6 +34,11 @@ class Judge:
         self._suspects = [Suspect(forward[:, :, channel]) for channel in range(channels)]
         self.span = self._suspects[0].span
 
+    def prepare(self) -> None:
+        """Do now the work that would delay the first alarm."""
+        for suspect in self._suspects:
+            suspect.prepare()
+
     def blame(self, errors: Array, signals: Array, severity: Array) -> Blame:
         """Judge the last `span` rows of prediction errors and of [commands, outputs].
 

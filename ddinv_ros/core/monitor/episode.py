@@ -36,8 +36,7 @@ class Episode:
         self._names = model.inputs + model.outputs
         self._count = count = len(model.inputs)
         self._calibration, self._lag = calibration, model.lookahead
-        self._judge = Judge(calibration)
-        self.span = self._judge.span
+        self.judge = Judge(calibration)
         spread = model.training.input_spread if model.training else np.ones(count)
         self._margin = _LEAK_MARGIN * spread[:, None] / spread
         self._coupling = np.abs(np.fft.rfft(transfer, 4 * transfer.shape[1], axis=1)).max(axis=1)
@@ -97,7 +96,7 @@ class Episode:
         return follower.age in _BLAME_AGES or repeats
 
     def _blame(self, follower: Follower, severity: Array, recent: Recent) -> None:
-        blame = self._judge.blame(recent.innovation, recent.signals, self._by_input(severity))
+        blame = self.judge.blame(recent.innovation, recent.signals, self._by_input(severity))
         fault, follower.channel = follower.fault, blame.channel
         if fault.channel != self._names[blame.channel] or blame.kind:
             fault.channel, fault.kind, fault.size = self._names[blame.channel], blame.kind, blame.size

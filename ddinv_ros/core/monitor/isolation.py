@@ -43,6 +43,10 @@ class Suspect:
         self._weights = weights
         self.span = HORIZON + weights.shape[1] - 1
 
+    def prepare(self) -> None:
+        """Do now the work that the first call of `evidence` would do."""
+        self.evidence(np.zeros((HORIZON, len(self._weights))), np.zeros(self.span))
+
     def evidence(self, errors: Array, signal: Array) -> Evidence:
         """Judge (HORIZON, outputs) errors, given the channel's last `span` values."""
         match = np.zeros(self.span)

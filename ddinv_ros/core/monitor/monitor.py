@@ -53,15 +53,25 @@ class Monitor:
     def __init__(self, model: Model, calibration: Calibration, sensitivity: float = 1.0) -> None:
         self.sensitivity = sensitivity
         self._thresholds = calibration.thresholds
-        self._count = count = len(model.inputs)
-        outputs = len(model.outputs)
+        self._count = len(model.inputs)
+        self._outputs = len(model.outputs)
         self._filter = ResidualFilter(model, calibration)
         self._doubt_weights = self._filter.doubt_weights()
         self._episode = Episode(model, calibration, self._filter.transfer)
+        self.reset()
+
+    def prepare(self) -> None:
+        """Do now the work that would otherwise stall the first alarm."""
+        self._episode.judge.prepare()
+
+    def reset(self) -> None:
+        """Forget the samples so far, and the faults."""
+        count, outputs, span = self._count, self._outputs, self._episode.judge.span
+        self._episode.followers.clear()
         self._rows = _Tail(self._filter.depth - 1, 2 * count + outputs, np.nan)
         self._doubts = _Tail(self._doubt_weights.shape[1] // 2 - 1, 2)
-        self._all = _Tail(self._episode.span, count + 2 * outputs)
-        self._compared = _Tail(self._episode.span, 2 * count)
+        self._all = _Tail(span, count + 2 * outputs)
+        self._compared = _Tail(span, 2 * count)
         self._averages = np.zeros_like(self._thresholds)
         self._severity_sum = np.zeros_like(self._thresholds)
         self._streak = 0
@@ -85,7 +95,7 @@ class Monitor:
             rows: [û[n - lookahead], command[n], y[n]]. NaN is unknown, and breaks the stream.
             doubts: For each sample, how far its outputs and its commands were guessed.
         """
-        count, span, outputs = self._count, self._episode.span, rows.shape[1] - 2 * self._count
+        count, outputs, span = self._count, self._outputs, self._episode.judge.span
         residuals = self._filter.apply(self._rows.extended(rows))
         signals = self._filter.signals(residuals)
         doubt = convolve(self._doubt_weights, self._doubts.extended(doubts**2))[:, 0]

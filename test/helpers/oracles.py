@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from ddinv_ros.demo.plants import LinearPlant
+from test.helpers.scenarios import quiet_fit
 
 
 def random_plant(rng, inputs=None, outputs=None, feedthrough=False):
@@ -89,3 +90,14 @@ def nrmse(estimates, u, skipped=0, lookahead=0):
     rows = slice(skipped, len(u) - lookahead)
     error = np.sqrt(np.mean((estimates[rows] - u[rows]) ** 2, axis=0))
     return float(np.mean(error / u[rows].std(axis=0)))
+
+
+def against_kalman(plant, rng, level, pole):
+    """Fit 10,000 noisy samples. Returns the error over the smoother's, and predicted over true."""
+    noise, identity = level * output_spread(plant, pole), np.eye(plant.B.shape[1])
+    model = quiet_fit(*experiment(plant, rng, 10_000, noise, pole), lookahead=20)
+    u, y = experiment(plant, rng, 10_000, noise, pole)
+    best = kalman_smoother(plant, y, 20, np.diag(noise**2), (pole * identity, (1 - pole**2) * identity))
+    estimates = model.reconstruct(y)
+    actual = np.sqrt(np.mean((estimates - u)[500:-20] ** 2, axis=0))
+    return nrmse(estimates, u, 500, 20) / nrmse(best, u, 500, 20), model.training.error / actual

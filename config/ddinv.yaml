@@ -1,0 +1,31 @@
+# Every parameter of the node, at its default. Copy this file, and pass it as params_file.
+/**:
+  ros__parameters:
+    # The .npz file from `ddinv fit`. The launch argument `model` takes precedence.
+    model_path: ''
+
+    # Channels in place of the model's, in its order, such as 'imu:angular_velocity.z'.
+    # A topic without a leading slash is relative to the node's namespace.
+    outputs: ['']
+    inputs: ['']
+    # Samples a second; 0.0 for the model's.
+    rate: 0.0
+
+    # false only reconstructs the inputs.
+    compare_commands: true
+    # Seconds after which the robot takes a command for zero; 0.0 for never.
+    command_timeout: 0.0
+    # Divides every threshold: 2.0 finds smaller faults and risks false alarms.
+    sensitivity: 1.0
+    # A residual limit for each input, in its unit, in place of the model's calibration.
+    thresholds: [0.0]
+    # true keeps a fault reported until ~/reset.
+    latch_faults: false
+
+    # Seconds without sensor data that are an ERROR.
+    data_timeout: 2.0
+    # best_effort hears every publisher; reliable loses nothing, but needs a reliable one.
+    reliability: best_effort
+    queue_depth: 1000
+    # For the diagnostics; empty for the node's name.
+    hardware_id: ''

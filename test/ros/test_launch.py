@@ -1,0 +1,47 @@
+"""The launch files under the real `ros2 launch`, wherever it and this package are installed."""
+
+import shutil
+import subprocess
+from importlib.util import find_spec
+
+import pytest
+
+from test.helpers.robot import INPUTS, drive
+
+pytestmark = [
+    pytest.mark.live,
+    pytest.mark.skipif(
+        not (find_spec('launch_ros') and shutil.which('ros2')), reason='launch_ros is not installed'
+    ),
+]
+
+
+@pytest.fixture
+def launch():
+    from ament_index_python import get_packages_with_prefixes
+
+    if 'ddinv_ros' not in get_packages_with_prefixes():
+        pytest.skip('ddinv_ros is not in a sourced workspace')
+    return lambda file, **given: ['ros2', 'launch', 'ddinv_ros', file, *(f'{k}:={v}' for k, v in given.items())]
+
+
+def test_the_robot_launch_takes_a_namespace_and_a_parameter_file(launch, robot_model, tmp_path):
+    from test.helpers.live import Probe, process
+
+    file = tmp_path / 'robot.yaml'
+    file.write_text(f'/**:\n  ros__parameters: {{model_path: {robot_model}, hardware_id: rig}}')
+    command = launch('ddinv.launch.py', namespace='r1', params_file=file)
+    with Probe('r1/ddinv') as probe, process([*command, '--noninteractive']):
+        probe.await_node()
+        assert probe.latest('stream').hardware_id == 'rig'
+
+
+def test_the_replay_launch_plays_a_bag_and_ends(launch, robot_model, tmp_path):
+    from test.helpers import bags
+    from test.helpers.live import Probe
+
+    bag = bags.write(tmp_path / 'a bag', drive(500, fault=('bias', 0, 1, slice(300, None))).messages)
+    with Probe() as probe:
+        subprocess.run(launch('replay.launch.py', model=robot_model, bag=bag), check=True, timeout=90)
+        assert 'ERROR' in probe.levels(f'actuator {INPUTS[0]}')
+        assert 'ERROR' not in probe.levels(f'actuator {INPUTS[1]}')

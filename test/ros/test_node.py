@@ -1,0 +1,217 @@
+"""The real node, in its own process, over DDS."""
+
+import subprocess
+import sys
+import time
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+from ddinv_ros import Model
+from ddinv_ros.demo.plants import PAPER_EXAMPLES
+from test.helpers import robot, tables
+from test.helpers.models import design
+from test.helpers.robot import FLAWS, INPUTS, PERIOD, SECOND, START, drive
+from test.helpers.shared import TURTLEBOT_FIT
+
+pytestmark = pytest.mark.live
+
+if find_spec('rclpy'):
+    from rcl_interfaces.srv import DescribeParameters
+    from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+    from std_msgs.msg import Float64MultiArray
+
+    from test.helpers.live import Probe, node_command, process, stamp, values, wait_until
+
+LINEAR, ANGULAR = (f'actuator {name}' for name in INPUTS)
+ARRAY = 'std_msgs/msg/Float64MultiArray'
+
+
+def send(probe, messages, qos=1000):
+    from test.helpers.bags import serialised
+
+    packed = [(m, *serialised(m)) for m in messages]
+    types = {m.topic: kind for m, kind, _ in packed if m.topic not in probe.publishers}
+    probe.advertise(types, qos)
+    probe.send(((m.received - messages[0].received) / SECOND, m.topic, data) for m, _, data in packed)
+
+
+def send_arrays(probe, u, y):
+    topics = {f'/{probe.name}/commands': u, f'/{probe.name}/outputs': y}
+    probe.advertise({topic: ARRAY for topic in topics if topic not in probe.publishers})
+    probe.send(
+        (0.004 * k, topic, Float64MultiArray(data=rows[k].tolist()))
+        for k in range(len(y))
+        for topic, rows in topics.items()
+        if rows is not None
+    )
+
+
+@pytest.fixture
+def probe():
+    with Probe() as probe:
+        yield probe
+
+
+@pytest.fixture
+def array_model(tmp_path):
+    design('recursive')[0].save(tmp_path / 'array.npz')
+    return tmp_path / 'array.npz'
+
+
+def test_ok_error_ok_on_the_right_actuator_then_silence(probe, robot_model):
+    with process(node_command(model_path=robot_model)):
+        probe.await_node()
+        assert (probe.healthy, probe.levels('stability')) == ([False] * len(probe.healthy), ['WARN'])
+        messages, commands, _ = drive(600, fault=('bias', 1, 0.8, slice(150, 350)))
+        send(probe, messages, qos_profile_sensor_data)
+        assert probe.levels(ANGULAR) == ['WARN', 'OK', 'ERROR', 'OK']
+        assert probe.levels(LINEAR) == ['WARN', 'OK']
+        assert values(probe.faults()[-1])['kind'] == 'bias'
+        assert probe.healthy[-1]
+        assert probe.inputs[-1].layout.dim[0].label == ','.join(INPUTS)
+        latest = probe.stamped[-1]
+        assert tuple(latest.name) == INPUTS
+        assert latest.effort == pytest.approx(commands[(stamp(latest) - START) // PERIOD], abs=0.15)
+        assert max(message.data[1] for message in probe.residuals) == pytest.approx(0.8, abs=0.2)
+        probe.await_level('stream', 'ERROR', 'no data from /joint_states')
+        assert float(values(probe.latest('stream'))['age (s)']) >= 2
+        assert values(probe.latest('stability'))['spectral radius'] == '0'
+        wait_until(lambda: not probe.healthy[-1])
+
+
+def test_the_node_agrees_with_replay_on_the_turtlebot_bag(probe, shared, ddinv, tmp_path):
+    bag, model = shared / 'turtlebot3' / 'bag', tmp_path / 'tb.npz'
+    ddinv('fit', bag, *TURTLEBOT_FIT, '-o', model)
+    ddinv('replay', model, bag, '--csv', tmp_path / 'out.csv')
+    expected = tables.read(tmp_path / 'out.csv')[:, 1:3]
+    expected = expected[np.isfinite(expected[:, 0])]
+    with process(node_command(model_path=model, reliability='reliable')):
+        probe.await_node()
+        play = [sys.executable, '-m', 'ddinv_ros', 'play', bag, '--speed', '4', '--wait', '20']
+        subprocess.run(play, check=True, timeout=90)
+        wait_until(lambda: len(probe.inputs) >= len(expected) - 1)
+    live = np.array([message.data for message in probe.inputs])[-1200:]
+    np.testing.assert_allclose(live, expected[-1200:], atol=1e-9)
+
+
+class TestStreams:
+    @pytest.fixture(scope='class')
+    def probe(self, robot_model):
+        with Probe() as probe, process(node_command(model_path=robot_model)):
+            probe.await_node()
+            yield probe
+
+    @pytest.mark.parametrize('flaw', [name for name in FLAWS if name != 'twist without header'])
+    def test_a_flaw_is_no_fault(self, probe, flaw):
+        probe.reset()
+        probe.statuses.clear()
+        send(probe, FLAWS[flaw][0](drive(250).messages))
+        probe.await_level('stream', 'OK')
+        probe.await_level('stability', 'OK')
+        assert np.isfinite([message.data for message in probe.inputs]).all()
+        # Without stamps the timing is that of this computer, which a test cannot vouch for.
+        assert probe.faults() == [] or 'stamps' in flaw
+
+
+def test_twist_for_twist_stamped_a_latched_command_and_an_empty_array(probe, robot_model):
+    from dataclasses import replace
+
+    messages = FLAWS['twist without header'][0](drive(200, commands=np.ones((200, 2))).messages)
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    with process(node_command(model_path=robot_model, data_timeout=0.5)):
+        probe.await_node()
+        send(probe, messages[:1], latched)
+        sensors = [m for m in messages if m.topic != '/cmd_vel']
+        send(probe, sensors[:200])
+        assert 'OK' in probe.levels(LINEAR)
+        send(probe, robot.altered(sensors[200:], lambda m: [replace(m, values=())], robot.JOINTS))
+        probe.await_level('stream', 'ERROR', 'velocity[left]: velocity has only 0 elements')
+
+
+def test_a_model_without_topics_listens_to_arrays(probe, array_model):
+    u = np.random.default_rng(3).normal(size=(400, 2))
+    y = PAPER_EXAMPLES['stable'].simulate(u + [0, 0.5] * (np.arange(400) > 300)[:, None])
+    with process(node_command(model_path=array_model, latch_faults='true')):
+        probe.await_node()
+        send_arrays(probe, None, y[:150])
+        probe.await_level('actuator u1', 'OK', 'not being compared')
+        expected = Model.load(array_model).reconstruct(y[:150])
+        expected = expected[np.isfinite(expected[:, 0])]
+        wait_until(lambda: len(probe.inputs) == len(expected))
+        np.testing.assert_allclose([message.data for message in probe.inputs], expected, atol=1e-9)
+        assert True not in probe.healthy
+        send_arrays(probe, u[150:], y[150:])
+        probe.await_level('actuator u2', 'ERROR', 'bias of +0.5')
+        assert 'ERROR' not in probe.levels('actuator u1')
+        probe.reset()
+        probe.await_level('actuator u2', 'WARN', 'cannot tell')
+        send_arrays(probe, None, np.zeros((5, 3)))
+        probe.await_level('stream', 'ERROR', 'data has 3 values, not 2')
+
+
+def test_parameters_change_at_run_time_and_bad_ones_are_rejected(probe, array_model, tmp_path):
+    design('diverging')[0].save(tmp_path / 'unstable.npz')
+    (tmp_path / 'broken.npz').write_bytes(b'PK')
+    y = design('recursive')[1]
+    with process(node_command(model_path=array_model, sensitivity=2)):
+        probe.await_node()
+        request = DescribeParameters.Request(names=['sensitivity'])
+        (described,) = probe.call(DescribeParameters, 'describe_parameters', request).descriptors
+        assert (described.description, described.floating_point_range[0].to_value) == ('Divides every threshold.', 100)
+        assert probe.set('sensitivity', 0.5).successful
+        for name, value in (('sensitivity', 0), ('rate', 'fast'), ('outputs', ['/a:b']), ('reliability', 'x')):
+            assert not probe.set(name, value).successful
+        refusal = probe.set('model_path', str(tmp_path / 'broken.npz'))
+        assert (refusal.successful, 'not an .npz' in refusal.reason) == (False, True)
+        send_arrays(probe, None, y[:100])
+        probe.await_level('stability', 'OK')
+
+        assert probe.set('model_path', str(tmp_path / 'unstable.npz')).successful
+        probe.await_level('stability', 'ERROR', 'unstable')
+        time.sleep(0.5)
+        probe.inputs.clear()
+        send_arrays(probe, None, y[:100])
+        probe.await_level('stream', 'OK')
+        assert (probe.inputs, values(probe.latest('stability'))['zeros']) == ([], '1.25')
+
+
+def test_two_namespaces_with_channels_from_parameters(robot_model):
+    from dataclasses import replace
+
+    channels = {
+        role: '[' + ','.join(f'"{name[1:]}"' for name in names) + ']'
+        for role, names in (('inputs', INPUTS), ('outputs', robot.OUTPUTS))
+    }
+    first, second = (node_command('-r', f'__ns:=/{ns}', model_path=robot_model, **channels) for ns in 'ab')
+    with Probe('a/ddinv') as a, Probe('b/ddinv') as b, process(first), process(second):
+        a.await_node()
+        b.await_node()
+        send(a, [replace(m, topic=f'/a{m.topic}') for m in drive(100).messages])
+        a.await_level('stream', 'OK')
+        b.await_level('stream', 'ERROR', 'no data from joint_states')
+        assert (a.latest('stream').hardware_id, b.latest('stream').hardware_id) == ('a/ddinv', 'b/ddinv')
+        assert (len(a.inputs) > 50, b.inputs) == (True, [])
+
+
+def test_diagnostics_go_on_while_simulated_time_stands_still(probe, array_model):
+    with process(node_command(model_path=array_model, use_sim_time='true', data_timeout=0.3)) as node:
+        probe.await_level('stream', 'ERROR', 'no data')
+        with open(f'/proc/{node.pid}/maps') as maps:
+            assert 'matplotlib' not in maps.read()
+
+
+@pytest.mark.parametrize(
+    ('parameters', 'reason'),
+    [
+        ({}, 'model_path:=MODEL.npz'),
+        ({'model_path': 'none.npz'}, 'does not exist'),
+        ({'model_path': __file__}, 'not an .npz'),
+        ({'sensitivity': -1.0}, 'sensitivity must be a number from'),
+    ],
+)
+def test_a_node_that_cannot_start_says_why_in_one_line(parameters, reason):
+    result = subprocess.run(node_command(**parameters), capture_output=True, text=True, timeout=60)
+    assert (result.returncode, result.stderr.count('\n')) == (2, 1)
+    assert reason in result.stderr

@@ -1,0 +1,224 @@
+"""Spoilt streams through the pipeline and its health statuses, with no ROS and no files."""
+
+import tracemalloc
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from ddinv_ros.health import Health
+from ddinv_ros.pipeline import Pipeline, Settings
+from ddinv_ros.signals.channels import by_topic
+from test.helpers.models import design
+from test.helpers.robot import INPUTS, OUTPUTS, PERIOD, SECOND, START, altered, drive
+from test.helpers.scenarios import quiet_fit
+
+LEFT = f'actuator {INPUTS[0]}'
+
+
+@cache
+def robot_model():
+    _, u, y = drive(3000, seed=0)
+    return quiet_fit(u, y, lookahead=4, inputs=INPUTS, outputs=OUTPUTS, rate=100)
+
+
+class Run:
+    def __init__(self, model=None, commands=True, **settings):
+        sources = by_topic(OUTPUTS, INPUTS if commands else ())
+        self.numbers = {source.name: number for number, source in enumerate(sources)}
+        self.pipeline = Pipeline(model or robot_model(), sources, Settings(**settings), START)
+        self.health = Health(self.pipeline, 0, commands_expected=commands)
+        self.estimates, self.faults, self.now = [], [], 0
+
+    def feed(self, messages):
+        for count, m in enumerate(messages, start=1):
+            if m.topic in self.numbers:
+                self.estimates += self.pipeline.push(self.numbers[m.topic], [*map(float, m.values)], m.stamp or 0, m.received)
+            if count % 30 == 0 or count == len(messages):
+                self.now = (m.received - START) / SECOND
+                if block := self.pipeline.evaluate():
+                    self.faults += block.faults
+                    self.health.observe(block, self.now)
+                self.look()
+        return self
+
+    def look(self, after=0):
+        statuses, self.healthy = self.health.statuses(self.now + after, {})
+        self.status = {status.task: f'{status.level} {status.message}' for status in statuses}
+        return self.status
+
+
+def spoilt_at_random(messages, rng, until):
+    def spoil(m):
+        return [
+            [],
+            [m, m],
+            [m, replace(m, received=m.received + int(rng.integers(8 * PERIOD)))],
+            [replace(m, received=m.received + int(rng.integers(8 * PERIOD)))],
+            [replace(m, values=(rng.choice([np.nan, np.inf, -np.inf, 1e308]), *m.values[1:]))],
+        ][rng.integers(5)]
+
+    share = rng.choice([0.01, 0.05, 0.3])
+    return altered(messages, spoil, where=lambda k: k < until and rng.random() < share)
+
+
+@pytest.mark.parametrize('seed', range(40))
+def test_random_stream_flaws_raise_no_fault_and_it_recovers(seed):
+    messages, commands, _ = drive(900, seed + 1)
+    run = Run().feed(spoilt_at_random(messages, np.random.default_rng(seed), 600))
+    assert np.isfinite([estimate for _, estimate in run.estimates]).all()
+    assert run.faults == []
+    assert run.status[LEFT] == 'OK no fault'
+    stamp, estimate = run.estimates[-1]
+    assert estimate == pytest.approx(commands[round((stamp - START) / PERIOD)], abs=0.15)
+
+
+@pytest.mark.parametrize('seed', range(10))
+def test_nonsense_is_survived(seed):
+    rng = np.random.default_rng(seed)
+    messages = drive(900).messages
+
+    def nonsense(m):
+        stamp = int(rng.choice([0, 1, m.stamp, m.stamp + 10**16, m.stamp - 3 * PERIOD, START]))
+        return [replace(m, stamp=stamp, values=tuple(rng.choice([0, 1e99, -1e50, 1], len(m.values))))]
+
+    run = Run().feed(altered(messages, nonsense, where=lambda k: k < 300 and rng.random() < 0.1 * seed))
+    assert np.isfinite([estimate for _, estimate in run.estimates]).all()
+    assert run.status[LEFT] == 'OK no fault'
+
+
+@pytest.mark.parametrize('silent', ['/imu', '/joint_states', '/cmd_vel', None])
+def test_memory_is_bounded(silent):
+    messages = altered(drive(10_000).messages, lambda m: [], [silent], lambda k: k > 50)
+    run, sizes = Run(), []
+    tracemalloc.start()
+    for half in (messages[: len(messages) // 2], messages[len(messages) // 2 :]):
+        run.feed(half).estimates.clear()
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[1] < sizes[0] + 100_000
+
+
+def test_warm_up_then_ok_then_silence_then_recovery():
+    messages = drive(600).messages
+    run = Run()
+    assert run.look()['stream'].startswith('WARN waiting for /joint_states')
+    assert run.feed(messages[:6]).status['stability'] == 'WARN warming up'
+    assert not run.healthy
+    assert run.feed(messages[6:600]).healthy
+    run.feed([m for m in messages[600:1350] if m.topic != '/imu'])
+    assert run.status['stream'] == 'ERROR no data from /imu'
+    assert run.status[LEFT].startswith('WARN cannot tell')
+    assert not run.healthy
+    assert run.feed(messages[1350:]).healthy
+
+
+def test_without_commands_it_reconstructs_and_says_so():
+    run = Run(commands=False).feed(drive(200).messages)
+    assert len(run.estimates) > 150
+    assert {text[:2] for text in run.status.values()} == {'OK'}
+    assert run.status[LEFT] == 'OK no commands: actuators are not being compared'
+    assert not run.healthy
+
+
+@pytest.mark.parametrize(('last', 'words'), [(-1, 'no commands from'), (100, 'commands stopped on')])
+def test_missing_commands_are_a_warning(last, words):
+    run = Run().feed(altered(drive(300).messages, lambda m: [], ['/cmd_vel'], lambda k: k > last))
+    assert run.status['stream'] == f'WARN {words} /cmd_vel'
+    assert (run.faults, run.healthy) == ([], False)
+
+
+@pytest.mark.parametrize('keep', [2, 10])
+def test_a_slower_sensor_gives_both_rates(keep):
+    run = Run().feed(altered(drive(400).messages, lambda m: [], ['/imu'], lambda k: k % keep))
+    assert run.status['stream'] == f'ERROR wrong rate: /imu comes at {100 // keep} Hz, and the model needs 100 Hz'
+    assert run.faults == []
+
+
+def test_a_faster_sensor_is_resampled():
+    messages = drive(300).messages
+    between = [replace(m, stamp=m.stamp + PERIOD // 2, received=m.received + PERIOD // 2) for m in messages]
+    run = Run().feed(altered(messages + [m for m in between if m.topic == '/imu'], lambda m: [m]))
+    assert run.healthy
+    np.testing.assert_array_equal(run.estimates[-1][1], Run().feed(messages).estimates[-1][1])
+
+
+def test_the_grid_follows_a_drifting_clock():
+    def drifting(m):
+        return [replace(m, stamp=m.stamp + 2000 * m.index, received=m.received + 2000 * m.index)]
+
+    messages = drive(3000).messages
+    run = Run().feed(altered(messages, drifting))
+    np.testing.assert_array_equal(run.estimates[-1][1], Run().feed(messages).estimates[-1][1])
+
+
+def test_a_command_sent_on_change_is_held_and_still_checked():
+    messages = drive(900, hold=60, fault=('bias', 0, 0.5, slice(620, None))).messages
+    on_change = altered(messages, lambda m: [], ['/cmd_vel'], lambda k: k % 60)
+    (fault,) = Run().feed(on_change).faults
+    assert (fault.channel, fault.start) == (INPUTS[0], pytest.approx(6.35, abs=0.15))
+
+
+def test_a_command_times_out_to_zero():
+    commands = np.zeros((400, 2))
+    commands[100:150] = 1
+    messages = altered(drive(400, commands=commands).messages, lambda m: [], ['/cmd_vel'], lambda k: k not in (0, 100))
+    assert Run().feed(messages).faults
+    assert Run(command_timeout=0.5).feed(messages).healthy
+
+
+def test_a_real_step_is_not_filtered_away():
+    step = altered(drive(300).messages, lambda m: [replace(m, values=(m.values[0] + 50,))], ['/imu'], lambda k: k >= 200)
+    run = Run().feed(step)
+    assert run.pipeline.sampler.counts['outliers'] == run.pipeline.sampler.counts['bridged samples'] == 0
+    assert run.status['sensors'].startswith('ERROR /imu:angular_velocity.z: sensor bias of +50')
+    assert run.status[LEFT].startswith('WARN cannot tell: the sensor')
+    assert run.status['range'] == 'WARN outside what the model has seen: /imu:angular_velocity.z'
+
+
+@pytest.mark.parametrize('latch', [False, True])
+def test_a_fault_clears_unless_it_is_latched(latch):
+    messages = drive(1000, fault=('bias', 0, 0.5, slice(200, 400))).messages
+    run = Run()
+    run.health.latch = latch
+    assert run.feed(messages[:1100]).status[LEFT].startswith('ERROR bias of +0.5')
+    assert run.feed(messages[1100:2400]).status[LEFT].startswith('ERROR' if latch else 'OK')
+    run.pipeline.reset()
+    run.health.reset()
+    assert run.look()['stability'] == 'WARN warming up after a reset'
+    assert run.feed(messages[2400:]).healthy
+
+
+def test_a_model_without_calibration_never_says_ok_until_it_has_thresholds():
+    bare = replace(robot_model(), calibration=None, training=None)
+    messages = drive(400, fault=('bias', 0, 1, slice(200, None))).messages
+    assert 'set the parameter thresholds' in Run(bare).feed(messages).status[LEFT]
+    assert Run(bare, thresholds=(0.3,)).feed(messages).status[LEFT].startswith('ERROR')
+
+
+@pytest.mark.parametrize('command_first', [True, False])
+@pytest.mark.parametrize('lost', [None, 'early commands', 'command', 'output'])
+def test_counted_streams_pair_commands_with_outputs(command_first, lost):
+    from ddinv_ros.demo.plants import PAPER_EXAMPLES
+
+    model, u = design('finite')[0], np.random.default_rng(1).normal(size=(400, 2))
+    y = PAPER_EXAMPLES['none'].simulate(u)
+    sources = by_topic(['/y:a', '/y:b'], ['/u:a', '/u:b'])
+    pipeline = Pipeline(model, sources, Settings(counted=True))
+    for k in range(400):
+        pair = [(1, u[k]), (0, y[k])][:: 1 if command_first else -1]
+        for order, (source, values) in enumerate(pair):
+            dropped = {'early commands': source and k < 30, 'command': source and k == 200, 'output': not source and k == 200}
+            if not dropped.get(lost):
+                pipeline.push(source, values.tolist(), 0, START + k * 3_000_000 + order * 50_000)
+    block = pipeline.evaluate()
+    assert block.faults == []
+    assert np.abs(block.residuals[-100:]).max() < 1e-6
+
+
+def test_an_unstable_model_gives_no_estimate():
+    model = replace(robot_model(), past=1, M_u=2 * np.eye(2), M_y=np.zeros((2, 18)), calibration=None)
+    run = Run(model).feed(drive(100).messages)
+    assert run.status['stability'].startswith('ERROR unstable')
+    assert (run.estimates, run.healthy) == ([], False)
