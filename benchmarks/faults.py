@@ -33,7 +33,9 @@ class Robot:
         """Return the commands, the outputs, and the plain threshold's excess over its limit."""
         commands = coloured(self.rng, samples, len(self.model.inputs), self.pole)
         span = slice(ONSET, None)
-        applied = with_fault(commands, kind, channel, size, span) if kind in ACTUATOR_KINDS else commands
+        applied = (
+            with_fault(commands, kind, channel, size, span) if kind in ACTUATOR_KINDS else commands
+        )
         y = self.plant.simulate(applied)
         y += self.noise * self.rng.normal(size=y.shape)
         if kind in SENSOR_KINDS:

@@ -128,7 +128,8 @@ class Health:
             reasons = [
                 text if name == track.label else f'{name}: {text}'
                 for name, text in problems.items()
-                if track.label in (name, name.partition(':')[0]) or track.label.startswith(f'{name}:')
+                if track.label in (name, name.partition(':')[0])
+                or track.label.startswith(f'{name}:')
             ]
             return f' ({"; ".join(reasons)})' if reasons else ''
 

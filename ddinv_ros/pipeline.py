@@ -168,7 +168,9 @@ def _expectation(model: Model, settings: Settings) -> Expectation:
     training, outputs, inputs = model.training, len(model.outputs), len(model.inputs)
     timings = [Timing(rate)] * outputs
     if model.output_timing is not None and model.rate and not settings.counted:
-        timings = [Timing(*row) for row in (model.output_timing * [rate / model.rate, 1, 1]).tolist()]
+        timings = [
+            Timing(*row) for row in (model.output_timing * [rate / model.rate, 1, 1]).tolist()
+        ]
     return Expectation(
         rate,
         timings,

@@ -49,7 +49,9 @@ def duration(samples: int, model: Model) -> str:
 def stability_facts(model: Model) -> dict[str, str]:
     """Return the certificate as labelled lines."""
     plant, settling = model.plant, model.settling_samples
-    zeros = ', '.join(f'{z.real if abs(z.imag) < 1e-9 else z:.4g}' for z in np.round(model.zeros, 9))
+    zeros = ', '.join(
+        f'{z.real if abs(z.imag) < 1e-9 else z:.4g}' for z in np.round(model.zeros, 9)
+    )
     if plant.clean:
         about = 'the plant and the estimator: the data was clean'
     elif model.training:
@@ -135,7 +137,11 @@ def model_text(model: Model) -> str:
         lines['plant'] = f'order {plant.order}, {delay}'
     text = [f'{label:<16} {value}' for label, value in lines.items() if value]
     for item in facts['accuracy']:
-        text += ['', f'input {item["channel"]}', *(f'  {line}' for line in _input_lines(item, model))]
+        text += [
+            '',
+            f'input {item["channel"]}',
+            *(f'  {line}' for line in _input_lines(item, model)),
+        ]
     if facts['tradeoff']:
         text += ['', 'latency against held-out error, in spreads of the input']
         text += [
@@ -206,9 +212,14 @@ def _input_lines(item: dict[str, Any], model: Model) -> list[str]:
     if item['smallest_bias'] is None:
         lines.append('no constant bias can be detected: the estimate does not follow one')
     else:
-        sizes = [('smallest_bias', 'detection_samples'), ('sudden_bias', 'sudden_detection_samples')]
+        sizes = [
+            ('smallest_bias', 'detection_samples'),
+            ('sudden_bias', 'sudden_detection_samples'),
+        ]
         found = (f'{item[size]:.3g} within {duration(item[time], model)}' for size, time in sizes)
         lines.append('detects a bias of ' + ', and of '.join(dict.fromkeys(found)))
     loss = item['smallest_loss']
-    lines.append(f'detects a loss of {loss:.1%}' if loss else 'no loss of effect is sure to be detected')
+    lines.append(
+        f'detects a loss of {loss:.1%}' if loss else 'no loss of effect is sure to be detected'
+    )
     return lines

@@ -7,7 +7,6 @@ import os
 from importlib.util import find_spec
 from pathlib import Path
 
-from launch import LaunchContext, LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     ExecuteProcess,
@@ -19,6 +18,8 @@ from launch.actions import (
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.substitutions import ExecutableInPackage
+
+from launch import LaunchContext, LaunchDescription
 
 
 def player(context: LaunchContext) -> list[ExecuteProcess]:
@@ -38,7 +39,9 @@ def generate_launch_description() -> LaunchDescription:
     """Describe the monitor on the bag's clock, and the player."""
     # A bag holds commands, which must not reach a real robot on the network.
     humble = os.environ.get('ROS_DISTRO') == 'humble'
-    loopback = ('ROS_LOCALHOST_ONLY', '1') if humble else ('ROS_AUTOMATIC_DISCOVERY_RANGE', 'LOCALHOST')
+    loopback = (
+        ('ROS_LOCALHOST_ONLY', '1') if humble else ('ROS_AUTOMATIC_DISCOVERY_RANGE', 'LOCALHOST')
+    )
     return LaunchDescription(
         [
             DeclareLaunchArgument('bag', description='The bag to play.'),

@@ -34,7 +34,9 @@ class Run:
     def feed(self, messages):
         for count, m in enumerate(messages, start=1):
             if m.topic in self.numbers:
-                self.estimates += self.pipeline.push(self.numbers[m.topic], [*map(float, m.values)], m.stamp or 0, m.received)
+                self.estimates += self.pipeline.push(
+                    self.numbers[m.topic], [*map(float, m.values)], m.stamp or 0, m.received
+                )
             if count % 30 == 0 or count == len(messages):
                 self.now = (m.received - START) / SECOND
                 if block := self.pipeline.evaluate():
@@ -63,7 +65,7 @@ def spoilt_at_random(messages, rng, until):
     return altered(messages, spoil, where=lambda k: k < until and rng.random() < share)
 
 
-@pytest.mark.parametrize('seed', range(40))
+@pytest.mark.parametrize('seed', [*range(40), 170, 279])
 def test_random_stream_flaws_raise_no_fault_and_it_recovers(seed):
     messages, commands, _ = drive(900, seed + 1)
     run = Run().feed(spoilt_at_random(messages, np.random.default_rng(seed), 600))
@@ -81,9 +83,13 @@ def test_nonsense_is_survived(seed):
 
     def nonsense(m):
         stamp = int(rng.choice([0, 1, m.stamp, m.stamp + 10**16, m.stamp - 3 * PERIOD, START]))
-        return [replace(m, stamp=stamp, values=tuple(rng.choice([0, 1e99, -1e50, 1], len(m.values))))]
+        return [
+            replace(m, stamp=stamp, values=tuple(rng.choice([0, 1e99, -1e50, 1], len(m.values))))
+        ]
 
-    run = Run().feed(altered(messages, nonsense, where=lambda k: k < 300 and rng.random() < 0.1 * seed))
+    run = Run().feed(
+        altered(messages, nonsense, where=lambda k: k < 300 and rng.random() < 0.1 * seed)
+    )
     assert np.isfinite([estimate for _, estimate in run.estimates]).all()
     assert run.status[LEFT] == 'OK no fault'
 
@@ -122,7 +128,9 @@ def test_without_commands_it_reconstructs_and_says_so():
     assert not run.healthy
 
 
-@pytest.mark.parametrize(('last', 'words'), [(-1, 'no commands from'), (100, 'commands stopped on')])
+@pytest.mark.parametrize(
+    ('last', 'words'), [(-1, 'no commands from'), (100, 'commands stopped on')]
+)
 def test_missing_commands_are_a_warning(last, words):
     run = Run().feed(altered(drive(300).messages, lambda m: [], ['/cmd_vel'], lambda k: k > last))
     assert run.status['stream'] == f'WARN {words} /cmd_vel'
@@ -132,13 +140,18 @@ def test_missing_commands_are_a_warning(last, words):
 @pytest.mark.parametrize('keep', [2, 10])
 def test_a_slower_sensor_gives_both_rates(keep):
     run = Run().feed(altered(drive(400).messages, lambda m: [], ['/imu'], lambda k: k % keep))
-    assert run.status['stream'] == f'ERROR wrong rate: /imu comes at {100 // keep} Hz, and the model needs 100 Hz'
+    assert (
+        run.status['stream']
+        == f'ERROR wrong rate: /imu comes at {100 // keep} Hz, and the model needs 100 Hz'
+    )
     assert run.faults == []
 
 
 def test_a_faster_sensor_is_resampled():
     messages = drive(300).messages
-    between = [replace(m, stamp=m.stamp + PERIOD // 2, received=m.received + PERIOD // 2) for m in messages]
+    between = [
+        replace(m, stamp=m.stamp + PERIOD // 2, received=m.received + PERIOD // 2) for m in messages
+    ]
     run = Run().feed(altered(messages + [m for m in between if m.topic == '/imu'], lambda m: [m]))
     assert run.healthy
     np.testing.assert_array_equal(run.estimates[-1][1], Run().feed(messages).estimates[-1][1])
@@ -163,15 +176,29 @@ def test_a_command_sent_on_change_is_held_and_still_checked():
 def test_a_command_times_out_to_zero():
     commands = np.zeros((400, 2))
     commands[100:150] = 1
-    messages = altered(drive(400, commands=commands).messages, lambda m: [], ['/cmd_vel'], lambda k: k not in (0, 100))
+    messages = altered(
+        drive(400, commands=commands).messages,
+        lambda m: [],
+        ['/cmd_vel'],
+        lambda k: k not in (0, 100),
+    )
     assert Run().feed(messages).faults
     assert Run(command_timeout=0.5).feed(messages).healthy
 
 
 def test_a_real_step_is_not_filtered_away():
-    step = altered(drive(300).messages, lambda m: [replace(m, values=(m.values[0] + 50,))], ['/imu'], lambda k: k >= 200)
+    step = altered(
+        drive(300).messages,
+        lambda m: [replace(m, values=(m.values[0] + 50,))],
+        ['/imu'],
+        lambda k: k >= 200,
+    )
     run = Run().feed(step)
-    assert run.pipeline.sampler.counts['outliers'] == run.pipeline.sampler.counts['bridged samples'] == 0
+    assert (
+        run.pipeline.sampler.counts['outliers']
+        == run.pipeline.sampler.counts['bridged samples']
+        == 0
+    )
     assert run.status['sensors'].startswith('ERROR /imu:angular_velocity.z: sensor bias of +50')
     assert run.status[LEFT].startswith('WARN cannot tell: the sensor')
     assert run.status['range'] == 'WARN outside what the model has seen: /imu:angular_velocity.z'
@@ -209,7 +236,11 @@ def test_counted_streams_pair_commands_with_outputs(command_first, lost):
     for k in range(400):
         pair = [(1, u[k]), (0, y[k])][:: 1 if command_first else -1]
         for order, (source, values) in enumerate(pair):
-            dropped = {'early commands': source and k < 30, 'command': source and k == 200, 'output': not source and k == 200}
+            dropped = {
+                'early commands': source and k < 30,
+                'command': source and k == 200,
+                'output': not source and k == 200,
+            }
             if not dropped.get(lost):
                 pipeline.push(source, values.tolist(), 0, START + k * 3_000_000 + order * 50_000)
     block = pipeline.evaluate()
@@ -218,7 +249,9 @@ def test_counted_streams_pair_commands_with_outputs(command_first, lost):
 
 
 def test_an_unstable_model_gives_no_estimate():
-    model = replace(robot_model(), past=1, M_u=2 * np.eye(2), M_y=np.zeros((2, 18)), calibration=None)
+    model = replace(
+        robot_model(), past=1, M_u=2 * np.eye(2), M_y=np.zeros((2, 18)), calibration=None
+    )
     run = Run(model).feed(drive(100).messages)
     assert run.status['stability'].startswith('ERROR unstable')
     assert (run.estimates, run.healthy) == ([], False)

@@ -15,7 +15,9 @@ EXAMPLE = 'ddinv demo'
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command line."""
-    parser.add_argument('--paper', action='store_true', help="plot the paper's three examples instead")
+    parser.add_argument(
+        '--paper', action='store_true', help="plot the paper's three examples instead"
+    )
     parser.add_argument('--offline', action='store_true', help='replay only, and start no ROS node')
 
 

@@ -26,13 +26,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         '-o', '--output', required=True, type=Path, metavar='MODEL.npz', help='the file to write'
     )
     parser.add_argument(
-        '--method', choices=('auto', 'exact', 'robust'), default='auto', help='the design (default: auto)'
+        '--method',
+        choices=('auto', 'exact', 'robust'),
+        default='auto',
+        help='the design (default: auto)',
     )
     parser.add_argument(
-        '--past', type=int, metavar='N', help='samples before the estimated one (default: from the data)'
+        '--past',
+        type=int,
+        metavar='N',
+        help='samples before the estimated one (default: from the data)',
     )
     parser.add_argument(
-        '--lookahead', type=int, metavar='L', help='samples after it, and so its delay (default: from the data)'
+        '--lookahead',
+        type=int,
+        metavar='L',
+        help='samples after it, and so its delay (default: from the data)',
     )
     options.add_reading(parser, "samples a second (default: the slowest sensor's)")
 
@@ -45,17 +54,29 @@ def run(arguments: argparse.Namespace) -> int:
     from ddinv_ros.summary import model_json, model_text
 
     with ExitStack() as stack:
-        recordings = [stack.enter_context(options.opened(path, arguments)) for path in arguments.recordings]
-        options.refuse_overwriting([arguments.output], (file for r in recordings for file in r.files))
+        recordings = [
+            stack.enter_context(options.opened(path, arguments)) for path in arguments.recordings
+        ]
+        options.refuse_overwriting(
+            [arguments.output], (file for r in recordings for file in r.files)
+        )
         inputs = options.expanded(recordings[0], arguments.inputs)
         outputs = options.expanded(recordings[0], arguments.outputs)
         span = Span(arguments.start, arguments.end)
         data = sample_recordings(
-            recordings, inputs, outputs, span, arguments.rate, arguments.command_timeout, console.with_progress
+            recordings,
+            inputs,
+            outputs,
+            span,
+            arguments.rate,
+            arguments.command_timeout,
+            console.with_progress,
         )
     notes = [*(line for recording in recordings for line in recording.warnings), *data.notes]
     with console.progress_bar() as progress, warnings.catch_warnings():
-        warnings.simplefilter('ignore', FitWarning)  # The model keeps them, and they are shown below.
+        warnings.simplefilter(
+            'ignore', FitWarning
+        )  # The model keeps them, and they are shown below.
         model = fit(
             data.u,
             data.y,

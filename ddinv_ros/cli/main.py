@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -48,6 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 when done, 1 for a fault under --fail-on-fault, 2 for bad input."""
     arguments = build_parser().parse_args(argv)
     if argv is None:
+        gc.set_threshold(50_000)  # Samples form no cycles, and searching them slows a replay.
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that scratch files go.
         sys.stdout.reconfigure(errors='backslashreplace')  # type: ignore[union-attr]
     try:

@@ -51,7 +51,11 @@ def add_reading(parser: argparse.ArgumentParser, rate_help: str) -> None:
 
 def add_sampling(parser: argparse.ArgumentParser, *, required: bool) -> None:
     """Add the options that choose channels and a part of a recording."""
-    remark = ': TOPIC:FIELD or a column; [*] takes a whole array' if required else ", in place of the model's"
+    remark = (
+        ': TOPIC:FIELD or a column; [*] takes a whole array'
+        if required
+        else ", in place of the model's"
+    )
     for flags, role in ((('-u', '--inputs'), 'commands'), (('-y', '--outputs'), 'sensors')):
         parser.add_argument(
             *flags,

@@ -43,7 +43,12 @@ def run(arguments: argparse.Namespace) -> int:
         except ModuleNotFoundError as error:
             raise DdinvError(NO_ROS.format(error)) from error
         sent = play(
-            bag, topics, speed=arguments.speed, wait=arguments.wait, clock=arguments.clock, say=console.warn
+            bag,
+            topics,
+            speed=arguments.speed,
+            wait=arguments.wait,
+            clock=arguments.clock,
+            say=console.warn,
         )
     console.warn(*bag.warnings)
     print(f'played {sent} messages')

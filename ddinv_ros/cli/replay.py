@@ -25,7 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help='exit with 1 on a fault, and with 2 if the recording cannot show one',
     )
     parser.add_argument(
-        '--sensitivity', type=options.positive, default=1.0, metavar='X', help='divide every threshold by X'
+        '--sensitivity',
+        type=options.positive,
+        default=1.0,
+        metavar='X',
+        help='divide every threshold by X',
     )
     parser.add_argument(
         '--thresholds',
@@ -55,13 +59,23 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.report and not find_spec('matplotlib'):
         raise DdinvError('--report needs matplotlib: run `pip install matplotlib`')
     settings = Settings(
-        arguments.rate, arguments.sensitivity, tuple(arguments.thresholds), arguments.command_timeout
+        arguments.rate,
+        arguments.sensitivity,
+        tuple(arguments.thresholds),
+        arguments.command_timeout,
     )
     with ExitStack() as stack:
         recording = stack.enter_context(options.opened(arguments.recording, arguments, model.rate))
-        options.refuse_overwriting([arguments.csv, arguments.report], [arguments.model, *recording.files])
-        model = renamed(model, *(options.expanded(recording, role) for role in (arguments.inputs, arguments.outputs)))
-        replay = Replay(model, recording, settings, Span(arguments.start, arguments.end), console.with_progress)
+        options.refuse_overwriting(
+            [arguments.csv, arguments.report], [arguments.model, *recording.files]
+        )
+        model = renamed(
+            model,
+            *(options.expanded(recording, role) for role in (arguments.inputs, arguments.outputs)),
+        )
+        replay = Replay(
+            model, recording, settings, Span(arguments.start, arguments.end), console.with_progress
+        )
         table, envelope = None, Envelope()
         page = stack.enter_context(replacing(arguments.report)) if arguments.report else None
         if arguments.csv:
@@ -76,7 +90,9 @@ def run(arguments: argparse.Namespace) -> int:
         if page:
             from ddinv_ros.report.page import render
 
-            page.write_text(render(replay, envelope, arguments.model), encoding='utf-8', errors='replace')
+            page.write_text(
+                render(replay, envelope, arguments.model), encoding='utf-8', errors='replace'
+            )
 
     console.show(outcome.as_text(replay), outcome.as_json(replay), as_json=arguments.json)
     console.warn(*replay.notes)

@@ -176,5 +176,7 @@ def _as_columns(values: ArrayLike, count: int, name: str) -> Array:
     if array.ndim == 1 and count == 1:
         array = array[:, None]
     if array.ndim != 2 or array.shape[1] != count:
-        raise DdinvError(f'{name} has shape {array.shape}: pass rows of {count} values, one a sample')
+        raise DdinvError(
+            f'{name} has shape {array.shape}: pass rows of {count} values, one a sample'
+        )
     return np.ascontiguousarray(array)

@@ -89,7 +89,9 @@ def write(path: str | os.PathLike[str], model: Any) -> None:
             value = None if value is None else getattr(value, _ATTRIBUTES.get(name, name))
         if value is not None:
             arrays[key] = np.asarray(value, dtype=entry.kind)
-    arrays['M_terms'] = arrays['M_terms'].reshape(len(model.inputs), len(model.terms) * model.window)
+    arrays['M_terms'] = arrays['M_terms'].reshape(
+        len(model.inputs), len(model.terms) * model.window
+    )
     with replacing(path) as scratch, scratch.open('wb') as file:
         np.savez(file, **arrays)
 

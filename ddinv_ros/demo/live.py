@@ -34,7 +34,10 @@ def watch_live(model: Path, bag: Path, applied: Array, say: Callable[[str], None
             seconds = (max(listener.estimates) - START) / 1e9
             say(f'{seconds:5.2f} s  {level:<5}  {name}: {message}')
 
-    with running_ros(), _process(log, 'ddinv_ros.ros.main', '--ros-args', '-p', f'model_path:={model}') as node:
+    with (
+        running_ros(),
+        _process(log, 'ddinv_ros.ros.main', '--ros-args', '-p', f'model_path:={model}') as node,
+    ):
         listener = Listener(on_change)
         deadline = time.monotonic() + _START_UP
         listener.listen_until(
@@ -43,7 +46,9 @@ def watch_live(model: Path, bag: Path, applied: Array, say: Callable[[str], None
         with _process(log, 'ddinv_ros', 'play', str(bag)) as player:
             listener.listen_until(lambda: player.poll() is not None)
         if not listener.estimates:
-            raise DdinvError(f'the node published nothing: see {log}, or run `ddinv demo --offline`')
+            raise DdinvError(
+                f'the node published nothing: see {log}, or run `ddinv demo --offline`'
+            )
         rows = [round((stamp - START) / PERIOD) for stamp in listener.estimates]
         errors = rms(np.array(list(listener.estimates.values())) - applied[rows])
         say(
@@ -55,7 +60,9 @@ def watch_live(model: Path, bag: Path, applied: Array, say: Callable[[str], None
 @contextmanager
 def _process(log: Path, module: str, *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
     with log.open('ab') as file:
-        process = subprocess.Popen([sys.executable, '-m', module, *arguments], stdout=file, stderr=file)
+        process = subprocess.Popen(
+            [sys.executable, '-m', module, *arguments], stdout=file, stderr=file
+        )
     try:
         yield process
     finally:

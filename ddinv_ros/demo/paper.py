@@ -35,7 +35,9 @@ def reproduce(folder: Path) -> Iterator[str]:
             f'{facts["spectral radius"]}; {facts["verdict"]}'
         )
         path = folder / f'paper_{name}.png'
-        _figure(title, u, model.reconstruct(y, guess), model.consistency_residual(y, guess)).savefig(path)
+        _figure(
+            title, u, model.reconstruct(y, guess), model.consistency_residual(y, guess)
+        ).savefig(path)
         yield f'{path}: {title}'
 
 

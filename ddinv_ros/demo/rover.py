@@ -68,5 +68,7 @@ def _messages(types: Any, stamp: int, command: Array, reading: Array) -> dict[st
     return {
         '/motor_commands': joint_state(header, _JOINTS, nothing, nothing, command),
         '/joint_states': joint_state(header, _JOINTS, nothing, reading[:2], nothing),
-        '/imu': types['sensor_msgs/msg/Imu'](header, level, unknown, turning, unknown, gravity, unknown),
+        '/imu': types['sensor_msgs/msg/Imu'](
+            header, level, unknown, turning, unknown, gravity, unknown
+        ),
     }

@@ -37,7 +37,10 @@ class BagRecording(Recording):
         self.storage = Storage(path, self.warn)
         self.types = MessageTypes(message_paths)
         self.files = [*self.storage.files, self.storage.files[0].with_name('metadata.yaml')]
-        self.start, self.duration = self.storage.start, (self.storage.end - self.storage.start) * 1e-9
+        self.start, self.duration = (
+            self.storage.start,
+            (self.storage.end - self.storage.start) * 1e-9,
+        )
 
     def close(self) -> None:
         """Release the files."""
@@ -50,7 +53,9 @@ class BagRecording(Recording):
         if '[*]' not in channel:
             return [channel]
         messages = islice(self._decoded([topic], Span()), _PROBED)
-        found = dict.fromkeys(n for _, message, _ in messages for n in expand_wildcard(channel, message))
+        found = dict.fromkeys(
+            n for _, message, _ in messages for n in expand_wildcard(channel, message)
+        )
         if not found:
             raise ChannelError(f'{channel} is an empty array in {self.path}: choose another field')
         return [name for partly in found for name in self.expand(partly)]
@@ -72,7 +77,9 @@ class BagRecording(Recording):
             number, reader = readers[topic]
             values, stamp = reader.read(message)
             if unseen[topic]:
-                unseen[topic] = {i: name for i, name in unseen[topic].items() if values[i] != values[i]}
+                unseen[topic] = {
+                    i: name for i, name in unseen[topic].items() if values[i] != values[i]
+                }
                 if reader.mistakes:
                     channel = reader.mistakes[0]
                     raise ChannelError(f'{channel}: {reader.problems[channel]}')
@@ -84,7 +91,9 @@ class BagRecording(Recording):
 
     def survey(self) -> list[TopicSurvey]:
         """Count every message, and decode an even share of each topic."""
-        surveys = {name: _Survey(name, count) for name, count in sorted(self.storage.counts.items())}
+        surveys = {
+            name: _Survey(name, count) for name, count in sorted(self.storage.counts.items())
+        }
         decoders: dict[int, Callable[[bytes], Any]] = {}
         for name, connections in self.storage.topics.items():
             try:
@@ -95,7 +104,10 @@ class BagRecording(Recording):
             surveys[absolute(connection.topic)].add(received, data, decoders.get(id(connection)))
         if not any(survey.times for survey in surveys.values()):
             raise RecordingError(f'{self.warnings[-1]}; give an intact bag')
-        return [survey.result(type_name(self.storage.topics[name][0])) for name, survey in surveys.items()]
+        return [
+            survey.result(type_name(self.storage.topics[name][0]))
+            for name, survey in surveys.items()
+        ]
 
     def topic(self, name: str) -> str:
         """Return the absolute name of a topic that has messages."""
@@ -157,7 +169,9 @@ class _Survey:
         if decode is None or len(self.times) <= self._due:
             return
         share = max(self._count // _SURVEYED, self._count * len(data) // _SURVEYED_BYTES)
-        self._due = len(self.times) + (share if len(self.times) > _PROBED or len(data) > 10_000 else 0)
+        self._due = len(self.times) + (
+            share if len(self.times) > _PROBED or len(data) > 10_000 else 0
+        )
         try:
             message = decode(data)
         except Exception:  # Generated decoders fail in many ways on damaged bytes.

@@ -59,7 +59,9 @@ class Column:
         if text in _MISSING:
             return math.nan
         try:
-            value = _TRUTH[text] if text in _TRUTH else float(text.replace(',', '.').replace('_', '?'))
+            value = (
+                _TRUTH[text] if text in _TRUTH else float(text.replace(',', '.').replace('_', '?'))
+            )
         except ValueError:
             self._text = self._text or (line, cell[:40])
             return math.nan

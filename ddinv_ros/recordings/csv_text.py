@@ -70,7 +70,9 @@ def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
             if any(map(str.strip, cells)):
                 yield reader.line_num, cells
     except csv.Error as error:
-        raise RecordingError(f'{path}, line {reader.line_num}: {error}; check its quotes') from error
+        raise RecordingError(
+            f'{path}, line {reader.line_num}: {error}; check its quotes'
+        ) from error
 
 
 def _layout(rows: list[Row]) -> tuple[float, list[str], int]:

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from rosbags.interfaces import Connection, ConnectionExtRosbag1, MessageDefinitionFormat, Nodetype
-from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg, get_typestore
+from rosbags.typesys import (
+    Stores,
+    TypesysError,
+    get_types_from_idl,
+    get_types_from_msg,
+    get_typestore,
+)
 from rosbags.typesys.store import Typestore
 
 from ddinv_ros.recordings.recording import RecordingError
@@ -28,7 +34,8 @@ class MessageTypes:
         """Return the function that turns a connection's bytes into messages."""
         store = self._store(connection)
         decode = store.deserialize_ros1 if is_ros1(connection) else store.deserialize_cdr
-        return partial(decode, typename=type_name(connection))
+        name = type_name(connection)
+        return lambda data: decode(data, name)
 
     def to_cdr(self, connection: Connection) -> Callable[[bytes], bytes]:
         """Return the function that turns a connection's bytes into what ROS 2 sends."""
@@ -41,7 +48,9 @@ class MessageTypes:
         name = type_name(connection)
         encoding = getattr(connection.ext, 'serialization_format', 'cdr')
         if encoding != 'cdr':
-            raise RecordingError(f'{connection.topic} is serialised as {encoding}: record it as cdr')
+            raise RecordingError(
+                f'{connection.topic} is serialised as {encoding}: record it as cdr'
+            )
         key = (name, connection.msgdef.data)
         if key not in self._stores:
             try:
@@ -112,7 +121,9 @@ def _embedded(connection: Connection) -> dict[str, Any]:
         return dict(get_types_from_msg(definition.data, name))
     types: dict[str, Any] = {}
     for part in filter(None, definition.data.split(_IDL_SEPARATOR)):
-        types.update(get_types_from_idl(part.partition('\n')[2] if part.startswith('IDL: ') else part))
+        types.update(
+            get_types_from_idl(part.partition('\n')[2] if part.startswith('IDL: ') else part)
+        )
     return types
 
 

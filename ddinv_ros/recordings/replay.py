@@ -63,21 +63,30 @@ class Replay:
         waiting = np.zeros((0, 1 + len(self.model.inputs) + len(self.model.outputs)))
         for block in self._blocks():
             # Results come `lookahead` rows after their sample, and none spans a break.
-            waiting = np.vstack([waiting, np.column_stack([block.times, block.commands, block.outside])])
+            waiting = np.vstack(
+                [waiting, np.column_stack([block.times, block.commands, block.outside])]
+            )
             ready = max(len(waiting) - lookahead, 0)
             results = [part[len(part) - ready :] for part in block[2:5]]
             yield self._tally(waiting[:ready], results, block.faults)
             waiting = waiting[ready:]
-        yield self._tally(waiting, [np.full((len(waiting), len(self.model.inputs)), np.nan)] * 3, [])
+        yield self._tally(
+            waiting, [np.full((len(waiting), len(self.model.inputs)), np.nan)] * 3, []
+        )
         if not self.estimated:
-            raise RecordingError(f'{self.recording.path} gives no estimate: {self._why_no_estimate()}')
+            raise RecordingError(
+                f'{self.recording.path} gives no estimate: {self._why_no_estimate()}'
+            )
 
     @property
     def nrmse_by_input(self) -> list[float | None]:
         """Each input's RMS error over the spread of its command; None if that is constant."""
         count, error, total, squares = self._sums
         variance = squares - total**2 / np.maximum(count, 1)
-        return [float(np.sqrt(e / v)) if v > 1e-12 * s else None for e, v, s in zip(error, variance, squares, strict=True)]
+        return [
+            float(np.sqrt(e / v)) if v > 1e-12 * s else None
+            for e, v, s in zip(error, variance, squares, strict=True)
+        ]
 
     @property
     def nrmse(self) -> float | None:
@@ -134,7 +143,9 @@ class Replay:
 
     def _tally(self, own: Array, results: Sequence[Array], faults: list[Fault]) -> Block:
         times, commands, outside = np.hsplit(own, [1, 1 + len(self.model.inputs)])
-        block = Block(times[:, 0], commands, results[0], results[1], results[2], outside > 0, faults)
+        block = Block(
+            times[:, 0], commands, results[0], results[1], results[2], outside > 0, faults
+        )
         self.faults += faults
         self.samples += len(own)
         self.estimated += int(np.isfinite(block.estimates[:, 0]).sum())
@@ -146,7 +157,9 @@ class Replay:
             if self._reference is None:  # Sums about a nearby value keep their precision.
                 self._reference = commands[both][0]
             centred = commands[both] - self._reference
-            self._sums += np.array([np.ones_like(centred), error[both] ** 2, centred, centred**2]).sum(1)
+            self._sums += np.array(
+                [np.ones_like(centred), error[both] ** 2, centred, centred**2]
+            ).sum(1)
         return block
 
     def _why_no_estimate(self) -> str:

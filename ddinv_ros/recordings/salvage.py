@@ -21,7 +21,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-_ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
+ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 _DECOMPRESSORS: dict[bytes, Any] = {
     b'zstd': zstd.ZstdDecompressor,
     b'lz4': lz4.frame.LZ4FrameDecompressor,
@@ -32,11 +32,6 @@ _MCAP_KEPT = (1, 3, 4, 5)  # Header, schema, channel and message.
 _MCAP_CHUNK = 6
 _MCAP_ENDS = (0, 2, 15)  # Unwritten space, footer and end of data.
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b'\x02', b'\x05', b'\x07'
-
-
-def decompressed_message(data: bytes) -> bytes:
-    """Undo per-message compression, which shows in the data whether or not metadata says so."""
-    return zstd.decompress(data) if data[:4] == _ZSTD_MAGIC else data
 
 
 def decompress_file(source: Path, target: Path) -> bool:
@@ -126,7 +121,9 @@ def _ros1_records(file: BinaryIO, size: int) -> Iterator[tuple[dict[bytes, bytes
             length = _length(file)
             if header[b'op'] == _ROS1_CHUNK:
                 # The length of the chunk that was being written is still zero.
-                records = _unpacked(header.get(b'compression', b''), file.read(min(length, size) or -1))
+                records = _unpacked(
+                    header.get(b'compression', b''), file.read(min(length, size) or -1)
+                )
                 yield from _ros1_records(io.BytesIO(records), len(records))
             elif len(data := file.read(min(length, size))) == length:
                 yield header, data

@@ -53,7 +53,9 @@ class _Log:
         rows = [iter(values) for values in self._values]
         for start in range(0, len(self._order), _BLOCK):
             block = slice(start, start + _BLOCK)
-            for number, times in zip(self._order[block].tolist(), self._times[block].tolist(), strict=True):
+            for number, times in zip(
+                self._order[block].tolist(), self._times[block].tolist(), strict=True
+            ):
                 yield number, next(rows[number]).tolist(), *times
 
     def channels(self, role: str) -> list[tuple[str, Array, float | None]]:
@@ -151,7 +153,9 @@ def _sample(recording: Recording, log: _Log, expectation: Expectation, data: Tra
     data.u.append(table[:, :inputs])
     data.y.append(table[:, inputs:])
     notes = [*stream_notes(sampler).values()] if recording.has_stamps else []
-    data.notes.extend(f'{recording.path}: {note}' for note in (*notes, flaw_counts(sampler)) if note)
+    data.notes.extend(
+        f'{recording.path}: {note}' for note in (*notes, flaw_counts(sampler)) if note
+    )
 
 
 def _step(readings: Array) -> float:

@@ -82,7 +82,9 @@ class Storage:
         try:
             for connection, time, data in read(connections):
                 count += 1
-                yield connection, time, salvage.decompressed_message(data)
+                # Compression shows in the data itself, whether or not metadata.yaml is there.
+                packed = data[:4] == salvage.ZSTD_MAGIC
+                yield connection, time, salvage.zstd.decompress(data) if packed else data
         except Exception as error:  # Each storage library raises its own kinds.
             cause = f'the bag is damaged ({error})'
         if count < expected:
@@ -141,7 +143,9 @@ class Storage:
                 self._warn(f'{name} was cut off; reading what is there')
             file, kind = stem, storage_kind(stem)
         if kind is None or kind not in _SUFFIXES:
-            raise ValueError('it is not MCAP, sqlite3 or ROS 1' if file.stat().st_size else 'it is empty')
+            raise ValueError(
+                'it is not MCAP, sqlite3 or ROS 1' if file.stat().st_size else 'it is empty'
+            )
         # A link, because rosbags goes by the suffix and puts the path in a URI unescaped.
         alias = stem.with_suffix(_SUFFIXES[kind])
         reader_class = Ros1Reader if kind == 'ros1' else Ros2Reader

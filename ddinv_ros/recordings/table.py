@@ -43,7 +43,10 @@ class TableRecording(Recording):
         stamps: list[str] = []
         usable = self._usable(rows, clock)
         while block := list(islice(usable, _BLOCK)):
-            numbers, cells = [line for line, _ in block], list(zip(*(c for _, c in block), strict=False))
+            numbers, cells = (
+                [line for line, _ in block],
+                list(zip(*(c for _, c in block), strict=False)),
+            )
             lines += numbers
             stamps += () if clock is None else cells[clock]
             for index, column in self._columns.items():
@@ -90,7 +93,10 @@ class TableRecording(Recording):
         started = times >= max(first, times.min())
         tables = [np.column_stack([self._values(name) for name in s.channels]) for s in sources]
         wanted = np.column_stack(
-            [self._filled(s.channels[0]) & (times <= last) & (started | (not s.outputs)) for s in sources]
+            [
+                self._filled(s.channels[0]) & (times <= last) & (started | (not s.outputs))
+                for s in sources
+            ]
         )
         for start in range(0, len(times), _BLOCK):
             block = slice(start, start + _BLOCK)
@@ -164,12 +170,16 @@ class TableRecording(Recording):
         wanted = channel.strip()
         exact = [index for index in self._columns if self._names[index] == wanted]
         spellings = {_plain(spelling) for spelling in (wanted, *_plotjuggler_names(wanted))}
-        return exact or [index for index in self._columns if _plain(self._names[index]) in spellings]
+        return exact or [
+            index for index in self._columns if _plain(self._names[index]) in spellings
+        ]
 
     def _index(self, channel: str) -> int:
         matches = self._matches(channel)
         if len(matches) > 1:
-            raise ChannelError(f'{self.path} has {len(matches)} columns named {channel}: rename one')
+            raise ChannelError(
+                f'{self.path} has {len(matches)} columns named {channel}: rename one'
+            )
         if not matches:
             offered = nearest(channel, (self._names[index] for index in self._columns))
             raise ChannelError(f'{self.path} has no column {channel}; the nearest are {offered}')

@@ -37,7 +37,9 @@ def parse_times(header: str, lines: Sequence[int], cells: Sequence[str]) -> Arra
         ValueError: With the reason, if the cells are not plainly times.
     """
     dates = bool(_ISO.fullmatch(cells[0].strip()))
-    values = [_value(line, cell.strip(), dates=dates) for line, cell in zip(lines, cells, strict=True)]
+    values = [
+        _value(line, cell.strip(), dates=dates) for line, cell in zip(lines, cells, strict=True)
+    ]
     match = _HEADER.fullmatch(header.casefold())
     exponent = 9 if dates else _UNITS.get(match[1] if match else '')
     if exponent is None:

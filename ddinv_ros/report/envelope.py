@@ -24,8 +24,12 @@ class Envelope:
         rows = np.column_stack([block.times, *(getattr(block, name) for name in _SERIES)])
         if not len(rows):
             return
-        low, high = (np.vstack([old, rows]) if self._count else rows for old in (self._low, self._high))
-        firsts = np.append(np.arange(len(self._low)) * self._width, self._count + np.arange(len(rows)))
+        low, high = (
+            np.vstack([old, rows]) if self._count else rows for old in (self._low, self._high)
+        )
+        firsts = np.append(
+            np.arange(len(self._low)) * self._width, self._count + np.arange(len(rows))
+        )
         self._count += len(rows)
         while self._count > 2 * _BUCKETS * self._width:
             self._width *= 2
@@ -36,7 +40,13 @@ class Envelope:
         """Return times and values that zigzag through the extremes, broken at gaps."""
         inputs = (self._low.shape[1] - 1) // len(_SERIES)
         column = 1 + _SERIES.index(series) * inputs + channel
-        times, values = (np.column_stack([self._low[:, c], self._high[:, c]]).ravel() for c in (0, column))
+        times, values = (
+            np.column_stack([self._low[:, c], self._high[:, c]]).ravel() for c in (0, column)
+        )
         steps = np.diff(self._low[:, 0])
-        breaks = 2 + 2 * np.flatnonzero((steps < 0) | (steps > 5 * np.median(steps))) if len(steps) else []
+        breaks = (
+            2 + 2 * np.flatnonzero((steps < 0) | (steps > 5 * np.median(steps)))
+            if len(steps)
+            else []
+        )
         return np.insert(times, breaks, np.nan), np.insert(values, breaks, np.nan)

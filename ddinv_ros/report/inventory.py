@@ -36,11 +36,16 @@ def inventory_json(recording: Recording) -> dict[str, Any]:
 def inventory_text(facts: dict[str, Any]) -> str:
     """Lay out `inventory_json` for a person."""
     lines = [f'{facts["messages"]} messages in {facts["duration"]:.6g} s']
-    width = max((len(shlex.quote(c['name'])) for t in facts['topics'] for c in t['channels']), default=0)
+    width = max(
+        (len(shlex.quote(c['name'])) for t in facts['topics'] for c in t['channels']), default=0
+    )
     for topic in facts['topics']:
         rate = f'{topic["rate"]:.4g} Hz' if topic['rate'] else 'no rate'
         if topic['type'] != 'column' or topic['problem']:
-            lines += ['', f'{topic["name"]}  ({topic["type"]}, {topic["messages"]} messages, {rate})']
+            lines += [
+                '',
+                f'{topic["name"]}  ({topic["type"]}, {topic["messages"]} messages, {rate})',
+            ]
         lines += [f'  {topic["problem"]}'] * bool(topic['problem'])
         lines += [
             f'  {shlex.quote(c["name"]):<{width}}  {rate:>9}  std {c["std"]:<9.3g} {c["min"]:.4g} to {c["max"]:.4g}'

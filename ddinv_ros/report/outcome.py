@@ -34,7 +34,9 @@ def as_text(replay: Replay) -> str:
     lines = [replay.verdict]
     for fault in replay.faults[:_LISTED_FAULTS]:
         end = 'the end' if fault.end is None else f'{fault.end:.2f} s'
-        lines.append(f'  {fault.level:<5} {fault.start:.2f} s to {end}  {describe_fault(fault, replay.model)}')
+        lines.append(
+            f'  {fault.level:<5} {fault.start:.2f} s to {end}  {describe_fault(fault, replay.model)}'
+        )
     if len(replay.faults) > _LISTED_FAULTS:
         lines.append('  ... and more, which --json lists')
     lines.append(tally(replay))
@@ -44,4 +46,6 @@ def as_text(replay: Replay) -> str:
 def tally(replay: Replay) -> str:
     """Say how much was estimated, and how well."""
     text = f'{replay.samples} samples, {replay.estimated} estimated, {replay.compared} compared'
-    return text if replay.nrmse is None else f'{text}; NRMSE against the commands {replay.nrmse:.3g}'
+    return (
+        text if replay.nrmse is None else f'{text}; NRMSE against the commands {replay.nrmse:.3g}'
+    )

@@ -49,7 +49,10 @@ def render(replay: Replay, envelope: Envelope, model_path: Path) -> str:
         _tag('title', f'{replay.recording.path.name}: {replay.verdict}'),
         f'<style>{_STYLE}</style><header class="{level}">',
         _tag('h1', replay.verdict[0].upper() + replay.verdict[1:]),
-        *(_tag('p', f'First, at {f.start:.2f} s: {describe_fault(f, model)}') for f in replay.faults[:1]),
+        *(
+            _tag('p', f'First, at {f.start:.2f} s: {describe_fault(f, model)}')
+            for f in replay.faults[:1]
+        ),
         _tag('p', f'{replay.recording.path.name} with {model_path.name}: {tally(replay)}'),
         '</header>',
         *(['<ul>', *(_tag('li', line) for line in warnings), '</ul>'] if warnings else []),
@@ -58,7 +61,10 @@ def render(replay: Replay, envelope: Envelope, model_path: Path) -> str:
         _tag('p', _READING) if replay.compared else '',
     ]
     for channel, name in enumerate(model.inputs):
-        parts += [_tag('h3', name), _image(plots.input_picture(replay, envelope, channel), f'Plots of {name}')]
+        parts += [
+            _tag('h3', name),
+            _image(plots.input_picture(replay, envelope, channel), f'Plots of {name}'),
+        ]
     parts += [
         _tag('h2', 'Stream'),
         _table((), describe_stream(replay.pipeline.sampler).items()),
@@ -67,7 +73,9 @@ def render(replay: Replay, envelope: Envelope, model_path: Path) -> str:
         _tag('pre', model_text(model)),
         _image(plots.zeros_picture(model), 'Zeros and poles on the unit circle'),
         '</div>',
-        _tag('footer', f'ddinv_ros {__version__}. Times are seconds from the start of the recording.'),
+        _tag(
+            'footer', f'ddinv_ros {__version__}. Times are seconds from the start of the recording.'
+        ),
         '</html>',
     ]
     return '\n'.join(parts)
@@ -77,7 +85,12 @@ def _faults(replay: Replay) -> list[str]:
     if not replay.faults:
         return []
     rows = [
-        (f'{f.start:.2f}', 'ongoing' if f.end is None else f'{f.end:.2f}', f.level, describe_fault(f, replay.model))
+        (
+            f'{f.start:.2f}',
+            'ongoing' if f.end is None else f'{f.end:.2f}',
+            f.level,
+            describe_fault(f, replay.model),
+        )
         for f in replay.faults[:_MOST_FAULTS]
     ]
     title = 'Faults' if len(rows) == len(replay.faults) else f'The first {len(rows)} faults'
@@ -89,9 +102,16 @@ def _tag(name: str, text: object) -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [[_tag('th', cell) for cell in header], *([_tag('td', cell) for cell in row] for row in rows)]
-    return '<table>' + ''.join(f'<tr>{"".join(cells)}</tr>' for cells in lines if cells) + '</table>'
+    lines = [
+        [_tag('th', cell) for cell in header],
+        *([_tag('td', cell) for cell in row] for row in rows),
+    ]
+    return (
+        '<table>' + ''.join(f'<tr>{"".join(cells)}</tr>' for cells in lines if cells) + '</table>'
+    )
 
 
 def _image(png: bytes, description: str) -> str:
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{b64encode(png).decode()}">'
+    return (
+        f'<img alt="{escape(description)}" src="data:image/png;base64,{b64encode(png).decode()}">'
+    )

@@ -21,7 +21,9 @@ def input_picture(replay: Replay, envelope: Envelope, channel: int) -> bytes:
     """Return a PNG of one input's estimate and, if it was compared, its residual and detectors."""
     heights = [3, 2, 1.3] if replay.compared else [3]
     figure = Figure(figsize=(10, 0.6 + 0.62 * sum(heights)), constrained_layout=True)
-    rows = figure.subplots(len(heights), sharex=True, squeeze=False, gridspec_kw={'height_ratios': heights})[:, 0]
+    rows = figure.subplots(
+        len(heights), sharex=True, squeeze=False, gridspec_kw={'height_ratios': heights}
+    )[:, 0]
     if replay.has_commands:
         rows[0].plot(*envelope.line('commands', channel), color=_GREY, linewidth=2, label='command')
     rows[0].plot(*envelope.line('estimates', channel), color=_BLUE, linewidth=0.8, label='estimate')
@@ -33,7 +35,9 @@ def input_picture(replay: Replay, envelope: Envelope, channel: int) -> bytes:
     for axes in rows:
         for fault in faults[:_MOST_SHADED]:
             colour = _GREY if fault.is_sensor else _RED if fault.level == 'ERROR' else _AMBER
-            axes.axvspan(fault.start, end if fault.end is None else fault.end, color=colour, alpha=0.16)
+            axes.axvspan(
+                fault.start, end if fault.end is None else fault.end, color=colour, alpha=0.16
+            )
         axes.margins(x=0)
         axes.spines[['top', 'right']].set_visible(False)
     figure.legend(loc='upper right', ncol=3, frameon=False, bbox_to_anchor=(1, 1.08))
@@ -51,7 +55,15 @@ def zeros_picture(model: Model) -> bytes:
     poles = model.poles if len(model.poles) else np.zeros(1)
     axes.plot(poles.real, poles.imag, 'x', color=_BLUE, label='estimator poles')
     if len(model.zeros):
-        axes.plot(model.zeros.real, model.zeros.imag, 'o', color=_RED, fillstyle='none', markersize=10, label='plant zeros')
+        axes.plot(
+            model.zeros.real,
+            model.zeros.imag,
+            'o',
+            color=_RED,
+            fillstyle='none',
+            markersize=10,
+            label='plant zeros',
+        )
     axes.set(xlabel='real', ylabel='imaginary')
     axes.set_aspect('equal', adjustable='datalim')
     axes.legend(loc='lower center', bbox_to_anchor=(0.5, 1), ncol=2, frameon=False, fontsize=9)

@@ -32,7 +32,9 @@ class Diagnostics:
         self._logged_at: dict[tuple[str, str], float] = {}
         self._said: set[tuple[str, str]] = set()
 
-    def report(self, statuses: Sequence[Status], healthy: bool, hardware_id: str, now: float) -> None:
+    def report(
+        self, statuses: Sequence[Status], healthy: bool, hardware_id: str, now: float
+    ) -> None:
         """Publish, if it is time to."""
         state = [healthy, *((status.task, status.level) for status in statuses)]
         if state == self._state and now - self._published < _PERIOD - 0.05:
@@ -46,7 +48,9 @@ class Diagnostics:
                 name=f'{self._name}: {status.task}',
                 message=status.message,
                 hardware_id=hardware_id or self._name,
-                values=[KeyValue(key=key, value=str(value)) for key, value in status.values.items()],
+                values=[
+                    KeyValue(key=key, value=str(value)) for key, value in status.values.items()
+                ],
             )
             for status in statuses
         ]

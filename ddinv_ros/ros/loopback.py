@@ -17,4 +17,7 @@ def default_to_loopback() -> bool:
     """Stay on this computer unless the user has chosen otherwise. Returns whether it does."""
     if os.environ.get('ROS_DISTRO') == 'humble':
         return os.environ.setdefault('ROS_LOCALHOST_ONLY', '1') == '1'
-    return os.environ.setdefault('ROS_AUTOMATIC_DISCOVERY_RANGE', 'LOCALHOST') in ('LOCALHOST', 'OFF')
+    return os.environ.setdefault('ROS_AUTOMATIC_DISCOVERY_RANGE', 'LOCALHOST') in (
+        'LOCALHOST',
+        'OFF',
+    )

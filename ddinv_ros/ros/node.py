@@ -55,7 +55,9 @@ class DdinvNode(Node):
         for topic in self._topics:
             topic.close()
         self._pipeline, self._readers = wiring.pipeline, wiring.readers
-        self._health = Health(self._pipeline, time.monotonic(), commands_expected=wiring.commands_expected)
+        self._health = Health(
+            self._pipeline, time.monotonic(), commands_expected=wiring.commands_expected
+        )
         self._data.name_inputs(self._pipeline.model.inputs)
         reliability = ReliabilityPolicy[self._values['reliability'].upper()]
         qos = QoSProfile(depth=self._values['queue_depth'], reliability=reliability)
@@ -65,7 +67,9 @@ class DdinvNode(Node):
                 source.name,
                 self._receiver(number),
                 qos,
-                fixed_type='std_msgs/msg/Float64MultiArray' if isinstance(reader, ArrayReader) else None,
+                fixed_type='std_msgs/msg/Float64MultiArray'
+                if isinstance(reader, ArrayReader)
+                else None,
                 held=not source.outputs,
             )
             for number, (source, reader) in enumerate(
@@ -85,7 +89,8 @@ class DdinvNode(Node):
             for estimate in estimates:
                 self._data.publish_estimate(*estimate)
             if estimates and (
-                time.monotonic() - self._monitored > _MONITOR_PERIOD or self._data.residuals_are_read
+                time.monotonic() - self._monitored > _MONITOR_PERIOD
+                or self._data.residuals_are_read
             ):
                 self._monitor()
 

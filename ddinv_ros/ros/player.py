@@ -35,7 +35,9 @@ def play(
     sent = 0
     with running_ros():
         node = Node('ddinv_play')
-        publishers = _publishers(node, bag, [t for t in topics if not (clock and t == '/clock')], say)
+        publishers = _publishers(
+            node, bag, [t for t in topics if not (clock and t == '/clock')], say
+        )
         ticks = node.create_publisher(Clock, '/clock', 10) if clock else None
         if not _await_subscribers(list(publishers.values()), wait):
             say('nobody subscribes to these topics; playing all the same')

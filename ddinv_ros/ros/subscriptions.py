@@ -77,5 +77,7 @@ class LateSubscription:
     def _subscribe(self, type_name: str, qos: QoSProfile) -> None:
         message_type = message_class(type_name)
         self.close()
-        self._subscription = self._node.create_subscription(message_type, self.topic, self._callback, qos)
+        self._subscription = self._node.create_subscription(
+            message_type, self.topic, self._callback, qos
+        )
         self._type = type_name

@@ -65,10 +65,13 @@ def wire(values: dict[str, Any]) -> Wiring:
             'without a sample rate, or with ~/outputs, the sensors must share one topic and the '
             'commands another: set the parameters rate and outputs'
         )
-    settings = Settings(rate, values['sensitivity'], values['thresholds'], values['command_timeout'], counted)
+    settings = Settings(
+        rate, values['sensitivity'], values['thresholds'], values['command_timeout'], counted
+    )
     readers: list[FieldReader | ArrayReader] = [
         ArrayReader(source)
-        if (source.name == _OUTPUTS and not named_outputs) or (source.name == _COMMANDS and not named_inputs)
+        if (source.name == _OUTPUTS and not named_outputs)
+        or (source.name == _COMMANDS and not named_inputs)
         else FieldReader(source.channels)
         for source in sources
     ]

@@ -69,7 +69,9 @@ def group(
             {number: channel for number, channel in enumerate(role) if source_of(channel) == name}
             for role in (outputs, inputs)
         )
-        sources.append(Source(name, (*sensors.values(), *commands.values()), (*sensors,), (*commands,)))
+        sources.append(
+            Source(name, (*sensors.values(), *commands.values()), (*sensors,), (*commands,))
+        )
     return sources
 
 
@@ -86,7 +88,9 @@ def renamed(model: Model, inputs: Sequence[str], outputs: Sequence[str]) -> Mode
                 f"{role} has {len(set(given))} distinct channels: give one for each of the model's "
                 f'{", ".join(own)}, in that order'
             )
-    return replace(model, inputs=tuple(inputs) or model.inputs, outputs=tuple(outputs) or model.outputs)
+    return replace(
+        model, inputs=tuple(inputs) or model.inputs, outputs=tuple(outputs) or model.outputs
+    )
 
 
 def nearest(wanted: str, offered: Iterable[str], count: int = 5) -> str:

@@ -16,8 +16,7 @@ _SLOWEST_STREAM = 1_500_000_000
 _MOST_DOUBT = 1e6
 _LOST = 1.6  # Usual intervals.
 _RECENT_INTERVALS = 24
-_LEAST_INTERVALS = 3
-_REGULAR_SHARE = 0.4
+_FAST = 2.5  # Periods.
 
 
 class CommandTrack(Track):
@@ -133,14 +132,14 @@ class CommandTrack(Track):
         self._repeats |= repeated  # A sender of changes never repeats itself.
         if self.streamed and self._interval / _LOST < interval < _LOST * self._interval:
             return
-        usual = self._interval = sorted(self._intervals)[len(self._intervals) // 3]
-        regular = sum(usual / _LOST < recent < _LOST * usual for recent in self._intervals)
-        self.streamed = (
-            len(self._intervals) >= _LEAST_INTERVALS
-            and regular >= _REGULAR_SHARE * len(self._intervals)
-            and (self._repeats or usual < 2.5 * self._period)
-            and usual < _SLOWEST_STREAM
-        )
+        recent = sorted(self._intervals)
+        usual = recent[len(recent) // 3]
+        if usual < _FAST * self._period:  # However uneven, that is no sender of rare changes.
+            self._interval, self.streamed = max(recent[len(recent) // 8], self._period), True
+            return
+        regular = sum(usual / _LOST < other < _LOST * usual for other in recent)
+        self._interval = usual
+        self.streamed = self._repeats and usual < _SLOWEST_STREAM and 2 * regular > len(recent) > 2
 
     def _bridge(self, since: int, values: list[float]) -> bool:
         """Judge a streamed command that is overdue. Returns whether it may still be used."""
@@ -152,7 +151,9 @@ class CommandTrack(Track):
         if until - since > _LOST * self._interval and values != following:
             # The lost command can be an ordinary step away even if its neighbours are close.
             changes = zip(values, following, self._limits, self._spreads, strict=True)
-            doubt = max(max(abs(a - b), limit / ABSURD_STEPS) / spread for a, b, limit, spread in changes)
+            doubt = max(
+                max(abs(a - b), limit / ABSURD_STEPS) / spread for a, b, limit, spread in changes
+            )
             self.doubt = min(doubt, _MOST_DOUBT)
             self._counts['bridged commands'] += 1
         return True
@@ -161,7 +162,9 @@ class CommandTrack(Track):
         """Forget the latest command if it is far from both its neighbours and they agree."""
         if len(self.points) < 2 or not self.streamed:
             return
-        neighbours = zip(self.points[-2][1], self.points[-1][1], following, self._limits, strict=True)
+        neighbours = zip(
+            self.points[-2][1], self.points[-1][1], following, self._limits, strict=True
+        )
         if any(min(abs(b - a), abs(b - c)) > limit > abs(c - a) for a, b, c, limit in neighbours):
             self.points.pop()
             self._missed = True

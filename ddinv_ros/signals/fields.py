@@ -38,6 +38,7 @@ class FieldReader:
         self._paths = [parse(channel)[1] for channel in channels]
         self._type: type | None = None
         self._getters: list[Getter] = []
+        self._read_all: Callable[[Any], list[float]] = self._read_each
         self._stamped = False
         self.problems: dict[str, str] = {}
         self.mistakes: list[str] = []
@@ -47,19 +48,26 @@ class FieldReader:
         if type(message) is not self._type:
             self._type = type(message)
             self._getters = [_getter(_adapted(path, message), message) for path in self._paths]
+            by_joint = hasattr(message, 'name') and all(map(_is_by_joint, self._paths))
+            self._read_all = _JointPicker(self._paths).pick if by_joint else self._read_each
             self.problems.clear()
             self.mistakes = [
-                channel for channel, getter in zip(self._channels, self._getters, strict=True) if getter is _never
+                channel
+                for channel, getter in zip(self._channels, self._getters, strict=True)
+                if getter is _never
             ]
             self._stamped = hasattr(getattr(message, 'header', None), 'stamp')
         try:
-            values = [float(getter(message)) for getter in self._getters]
+            values = self._read_all(message)
         except (LookupError, AttributeError, TypeError, ValueError):
             values = [self._read_one(index, message) for index in range(len(self._getters))]
         if not self._stamped:
             return values, 0
         stamp = message.header.stamp
         return values, stamp.sec * 1_000_000_000 + stamp.nanosec
+
+    def _read_each(self, message: Any) -> list[float]:
+        return [float(getter(message)) for getter in self._getters]
 
     def _read_one(self, index: int, message: Any) -> float:
         try:
@@ -70,6 +78,35 @@ class FieldReader:
             if channel not in self.problems:
                 self.problems[channel] = _explain(_adapted(self._paths[index], message), message)
             return math.nan
+
+
+class _JointPicker:
+    """The usual case, made fast: elements by name from arrays beside one list of names."""
+
+    def __init__(self, paths: Sequence[tuple[Step, ...]]) -> None:
+        self._steps = [path[0] for path in paths]
+        self._fields = list(dict.fromkeys(step.field for step in self._steps))
+        self._names: list[str] | None = None
+        self._places: list[int] = []
+
+    def pick(self, message: Any) -> list[float]:
+        names = message.name
+        if names != self._names:
+            self._places = [
+                self._fields.index(field) * len(names) + names.index(key)
+                for field, key in self._steps
+            ]
+            self._names = list(names)
+        values: list[float] = []
+        for field in self._fields:
+            if len(array := getattr(message, field)) != len(names):
+                raise _AbsentError
+            values += array.tolist()
+        return list(map(values.__getitem__, self._places))
+
+
+def _is_by_joint(path: tuple[Step, ...]) -> bool:
+    return len(path) == 1 and bool(path[0].key) and not path[0].key.isdecimal()
 
 
 def numeric_fields(message: Any, prefix: str = '') -> Iterator[str]:
@@ -127,9 +164,6 @@ def _getter(path: tuple[Step, ...], message: Any) -> Getter:
             return getter if _is_number(getter(message)) else _never
         except AttributeError:
             return _never
-    if not parents and last.field != 'name' and hasattr(message, 'name') and not last.key.isdecimal():
-        array, joint = attrgetter(last.field), last.key
-        return lambda message: array(message)[message.name.index(joint)]  # The usual case, fast.
     return lambda message: _walk(path, message) + 0.0  # Text that looks like a number fails.
 
 
@@ -185,7 +219,9 @@ def _explain(path: tuple[Step, ...], value: Any) -> str:
         if _is_array(value):
             return f'the field before {step.field!r} is an array: pick an element with [0]'
         if step.field not in offered:
-            return f'there is no field {step.field!r}; the nearest are {nearest(step.field, offered)}'
+            return (
+                f'there is no field {step.field!r}; the nearest are {nearest(step.field, offered)}'
+            )
         parent, value = value, getattr(value, step.field, math.nan)
         if not step.key:
             continue

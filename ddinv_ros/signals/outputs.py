@@ -40,6 +40,7 @@ class OutputTrack(Track):
     Attributes:
         newest: The time up to which values can be given.
         interval: The measured mean time between messages; 0 before there are two.
+        unsound: Whether they come so slowly that interpolation would invent the signal.
         expected: The interval that the model was fitted for, or its period if that is longer.
         doubt: The interpolation error of the last value given, in second differences of the signal
             times two: 1 for one lost message.
@@ -60,7 +61,7 @@ class OutputTrack(Track):
         super().__init__(label, columns, steps, counts)
         self.expected = max(period, round(1e9 / timing.rate))
         self._usual_doubt = timing.least_doubt, timing.most_doubt
-        self.interval = 0.0
+        self.interval, self.unsound = 0.0, False
         self.doubt_log: array[float] | None = None
         self._snap = int(LOCK * period)
         self._longest = LONGEST_BRIDGE * self.expected
@@ -97,11 +98,6 @@ class OutputTrack(Track):
             f'wrong rate: {self.label} comes at {1e9 / self.interval:.4g} Hz, and the model needs '
             f'{1e9 / self.expected:.4g} Hz'
         )
-
-    @property
-    def unsound(self) -> bool:
-        """Whether they come so slowly that interpolation would invent the signal."""
-        return self._intervals >= _LEAST_RATE_SAMPLES and self.interval > _UNSOUND * self.expected
 
     def add(self, time: int, values: list[float]) -> bool:
         """Take a message. Returns False if it shows that time has jumped back."""
@@ -152,7 +148,10 @@ class OutputTrack(Track):
         if self.doubt_log is not None:
             self.doubt_log.append(self.doubt)
         least, most = self._usual_doubt
-        self.excess_doubt = max(self.doubt - most, least - self.doubt, 0.0)
+        doubt = self.doubt
+        self.excess_doubt = (
+            doubt - most if doubt > most else least - doubt if doubt < least else 0.0
+        )
         return values
 
     def _add_late(self, time: int) -> bool:
@@ -167,14 +166,19 @@ class OutputTrack(Track):
         if self._after_gap or not gap:  # One gap says nothing about the rate, but a series does.
             if self._intervals < _RATE_SAMPLES:
                 self._intervals += 1
-            self.interval += (min(interval, 1000 * self.expected) - self.interval) / self._intervals
+            self.interval += (interval - self.interval) / self._intervals
         if self._after_gap and not gap:
             self._intervals = 0
         self._after_gap = gap
+        self.unsound = (
+            self.interval > _UNSOUND * self.expected and self._intervals >= _LEAST_RATE_SAMPLES
+        )
 
     def _confirm(self, time: int, values: list[float], last: list[float]) -> bool:
         """Hold back a far value until the next message shows whether it was a real step."""
-        excess = max(abs(a - b) / limit for a, b, limit in zip(values, last, self._limits, strict=True))
+        excess = max(
+            abs(a - b) / limit for a, b, limit in zip(values, last, self._limits, strict=True)
+        )
         suspect, self._suspect = self._suspect, None
         if excess <= 1:
             self._counts['outliers'] += suspect is not None

@@ -88,7 +88,9 @@ class PairedSampler(Sampler):
             self._in_doubt.add(time)
         head = unpaired[0][0]
         belongs_later = head - own > max(_CLEARLY * (following - head), _IDLE)
-        next_fits = len(unpaired) > 1 and own - head > max(_CLEARLY * abs(unpaired[1][0] - own), _IDLE)
+        next_fits = len(unpaired) > 1 and own - head > max(
+            _CLEARLY * abs(unpaired[1][0] - own), _IDLE
+        )
         self._votes = self._votes + 1 if belongs_later or next_fits else 0
         if self._votes:
             self._in_doubt.add(time)

@@ -117,7 +117,7 @@ class Sampler:
         if not self._add(source, time, values):
             self._jump(source)
             self._add(source, clock.place(values, stamp, received), values)
-        return self._emit()
+        return self._emit() if self._tracks[source][0] else []
 
     def restart(self) -> None:
         """Start a new stretch from the next messages. The latest commands stay held."""
@@ -220,8 +220,8 @@ class Sampler:
             time: int = self._next  # type: ignore[assignment]
             for track in tracks:
                 if track.newest < time - snap:
-                    if self._waiting:
-                        self._settle(self._waiting[-1].time)
+                    if samples:
+                        self._settle(samples[-1].time)
                     return samples
             outputs: list[float] = []
             doubt = 0.0
@@ -231,7 +231,8 @@ class Sampler:
                     self._break(track)
                     break
                 outputs += values
-                doubt = max(doubt, track.excess_doubt)
+                if track.excess_doubt > doubt:
+                    doubt = track.excess_doubt
             else:
                 if self._output_order:
                     outputs = [outputs[index] for index in self._output_order]
@@ -279,10 +280,15 @@ class Sampler:
             doubt = 0.0
             for track in tracks:
                 commands += track.at(sample.time) or [math.nan] * len(track.columns)
-                doubt = max(doubt, track.doubt)
+                if track.doubt > doubt:
+                    doubt = track.doubt
             if self._command_order:
                 commands = [commands[index] for index in self._command_order]
-            sample.commands, sample.command_doubt, sample.ready = commands or self._unknown, doubt, now
+            sample.commands, sample.command_doubt, sample.ready = (
+                commands or self._unknown,
+                doubt,
+                now,
+            )
             self.complete.append(waiting.popleft())
 
 

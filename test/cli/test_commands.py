@@ -40,9 +40,17 @@ def test_recordings_are_separate_experiments_and_stay_exact(ddinv):
 def test_the_csv_has_one_row_a_sample_and_equals_reconstruct(ddinv, folder):
     ddinv('replay', 'model.npz', 'a.csv', '--csv', 'out.csv', '--start', 1, '--end', 5)
     (u, y), rows = recorded(0), tables.read('out.csv')
-    assert (folder / 'out.csv').read_text().startswith('time,u1.estimate,u2.estimate,u1.command,u2.command,u1.residual,u2.residual\n1.000000000,,,')
+    assert (
+        (folder / 'out.csv')
+        .read_text()
+        .startswith(
+            'time,u1.estimate,u2.estimate,u1.command,u2.command,u1.residual,u2.residual\n1.000000000,,,'
+        )
+    )
     np.testing.assert_allclose(rows[:, 0], np.arange(100, 501) / 100)
-    np.testing.assert_allclose(rows[:, 1:3], Model.load('model.npz').reconstruct(y[100:501]), atol=1e-12)
+    np.testing.assert_allclose(
+        rows[:, 1:3], Model.load('model.npz').reconstruct(y[100:501]), atol=1e-12
+    )
     np.testing.assert_allclose(rows[:, 3:5], u[100:501], atol=1e-12)
     assert np.abs(rows[100:-1, 5:]).max() < 1e-8
 
@@ -51,7 +59,10 @@ def test_replay_needs_only_the_outputs_but_cannot_vouch_then(ddinv):
     tables.write('sensors.csv', np.zeros((600, 0)), recorded(2)[1])
     facts = ddinv('replay', 'model.npz', 'sensors.csv', '--json', '--csv', 'out.csv').json
     assert (facts['nrmse'], facts['faults'], tables.read('out.csv').shape) == (None, [], (600, 3))
-    assert 'no commands on u1, u2' in ddinv('replay', 'model.npz', 'sensors.csv', '--fail-on-fault', status=2).err
+    assert (
+        'no commands on u1, u2'
+        in ddinv('replay', 'model.npz', 'sensors.csv', '--fail-on-fault', status=2).err
+    )
 
 
 def test_a_bare_model_takes_thresholds(ddinv):
@@ -59,8 +70,13 @@ def test_a_bare_model_takes_thresholds(ddinv):
     np.savez('bare.npz', M_u=model.M_u, M_y=model.M_y, N=model.past, L=model.lookahead)
     u[300:, 1] -= 0.5
     tables.write('bias.csv', u, y)
-    assert 'no --thresholds' in ddinv('replay', 'bare.npz', 'bias.csv', '--fail-on-fault', status=2).err
-    (fault,) = ddinv('replay', 'bare.npz', 'bias.csv', '--thresholds', 0.1, 0.1, '--json').json['faults']
+    assert (
+        'no --thresholds'
+        in ddinv('replay', 'bare.npz', 'bias.csv', '--fail-on-fault', status=2).err
+    )
+    (fault,) = ddinv('replay', 'bare.npz', 'bias.csv', '--thresholds', 0.1, 0.1, '--json').json[
+        'faults'
+    ]
     assert (fault['channel'], fault['kind'], fault['end']) == ('u2', 'bias', None)
     assert (fault['size'], fault['start']) == pytest.approx((0.5, 3.04), abs=0.02)
 
@@ -153,7 +169,9 @@ def test_the_turtlebot_bag(shared, ddinv):
 def test_the_real_stuck_elevon(shared, ddinv):
     data = shared / 'elevon_fault'
     ddinv('fit', data / 'train.csv', '-u', 'u*', '-y', 'y*', '--lookahead', 6, '-o', 'e.npz')
-    faults = ddinv('replay', 'e.npz', data / 'test.csv', '--json', '--fail-on-fault', status=1).json['faults']
+    faults = ddinv(
+        'replay', 'e.npz', data / 'test.csv', '--json', '--fail-on-fault', status=1
+    ).json['faults']
     assert 18.0 <= faults[0]['start'] <= 19.0
 
 
@@ -161,4 +179,6 @@ def test_the_real_stuck_elevon(shared, ddinv):
 def test_healthy_machines_pass(name, lookahead, shared, ddinv):
     training = sorted((shared / name).glob('train*.csv'))
     ddinv('fit', *training, '-u', 'u*', '-y', 'y*', '--lookahead', lookahead, '-o', 'm.npz')
-    assert ddinv('replay', 'm.npz', shared / name / 'test.csv', '--fail-on-fault').out.startswith('no fault')
+    assert ddinv('replay', 'm.npz', shared / name / 'test.csv', '--fail-on-fault').out.startswith(
+        'no fault'
+    )

@@ -24,7 +24,9 @@ def test_replay(flaw, robot_model, ddinv, tmp_path):
 def test_a_fault_is_still_found(flaw, robot_model, ddinv, tmp_path):
     messages = drive(400, fault=('bias', 1, 0.5, slice(250, None))).messages
     bag = bags.write(tmp_path / 'bag', FLAWS[flaw][0](messages))
-    (fault,) = ddinv('replay', robot_model, bag, '--json', '--fail-on-fault', status=1).json['faults']
+    (fault,) = ddinv('replay', robot_model, bag, '--json', '--fail-on-fault', status=1).json[
+        'faults'
+    ]
     assert (fault['channel'], fault['start']) == (robot.INPUTS[1], pytest.approx(2.6, abs=0.11))
     assert fault['size'] == pytest.approx(0.5, rel=0.1)
 
@@ -41,20 +43,30 @@ def test_fit(flaw, robot_model, ddinv, tmp_path):
 
 def test_topics_at_different_rates(ddinv, tmp_path):
     messages = robot.altered(drive(3000, hold=10).messages, lambda m: [], ['/imu'], lambda k: k % 2)
-    bag = bags.write(tmp_path / 'bag', robot.altered(messages, lambda m: [], ['/cmd_vel'], lambda k: k % 10))
+    bag = bags.write(
+        tmp_path / 'bag', robot.altered(messages, lambda m: [], ['/cmd_vel'], lambda k: k % 10)
+    )
     for options, rate in (((), 50), (('--rate', 100), 100)):
-        assert ddinv('fit', bag, *robot.FIT, *options, '-o', tmp_path / 'm.npz', '--json').json['rate'] == rate
+        assert (
+            ddinv('fit', bag, *robot.FIT, *options, '-o', tmp_path / 'm.npz', '--json').json['rate']
+            == rate
+        )
         result = ddinv('replay', tmp_path / 'm.npz', bag, '--json', '--fail-on-fault')
         assert (result.json['nrmse'] < 0.1, result.err) == (True, '')
 
 
 def test_a_slow_recording_is_refused_with_both_rates(robot_model, ddinv, tmp_path):
-    bag = bags.write(tmp_path / 'bag', robot.altered(drive(400).messages, lambda m: [], where=lambda k: k % 10))
+    bag = bags.write(
+        tmp_path / 'bag', robot.altered(drive(400).messages, lambda m: [], where=lambda k: k % 10)
+    )
     assert '10 Hz, and the model needs 100 Hz' in ddinv('replay', robot_model, bag, status=2).err
 
 
 def test_a_sensor_that_dies_leaves_no_clean_verdict(robot_model, ddinv, tmp_path):
-    bag = bags.write(tmp_path / 'bag', robot.altered(drive(900).messages, lambda m: [], ['/imu'], lambda k: k > 200))
+    bag = bags.write(
+        tmp_path / 'bag',
+        robot.altered(drive(900).messages, lambda m: [], ['/imu'], lambda k: k > 200),
+    )
     result = ddinv('replay', robot_model, bag, '--fail-on-fault', status=2)
     assert 'cannot tell' in result.out
     assert '/imu stopped' in result.err

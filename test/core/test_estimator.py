@@ -29,7 +29,9 @@ def test_a_step_is_the_documented_formula_and_returns_a_fresh_array():
     formula = model.M_u @ guess.ravel() + model.M_y @ y[: model.window].ravel() + model.offset
     assert results[-1] == pytest.approx(formula)
     results[-1][:] = 1e9
-    assert estimator.step(y[model.window]) == pytest.approx(model.reconstruct(y, guess)[model.past + 1])
+    assert estimator.step(y[model.window]) == pytest.approx(
+        model.reconstruct(y, guess)[model.past + 1]
+    )
 
 
 def test_wrong_shapes_are_refused():

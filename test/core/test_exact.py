@@ -39,7 +39,9 @@ def test_the_papers_examples(name, scale):
     wrong = np.full((10, 2), 5.0)
     error = np.abs(model.reconstruct(scale * y, wrong) - u).max(axis=1)
     residual = model.consistency_residual(scale * y, wrong)
-    assert {'stable': error[190] < 1e-12, 'none': error[10] < 1e-12, 'unstable': error[190] > 1e6}[name]
+    assert {'stable': error[190] < 1e-12, 'none': error[10] < 1e-12, 'unstable': error[190] > 1e6}[
+        name
+    ]
     assert residual[10] > 1
     assert residual[75] < 1e-5
 
@@ -49,7 +51,9 @@ def test_the_verdict_agrees_with_the_true_zeros_of_random_plants():
         plant = random_plant(np.random.default_rng(seed), feedthrough=seed % 4 == 0)
         model, zeros = quiet_fit(*recorded(plant, seed), 'exact'), true_zeros(plant)
         assert model.stable == (np.abs(zeros) < 1).all(), seed
-        assert np.sort(np.abs(model.zeros)) == pytest.approx(np.sort(np.abs(zeros)), rel=1e-3, abs=1e-4)
+        assert np.sort(np.abs(model.zeros)) == pytest.approx(
+            np.sort(np.abs(zeros)), rel=1e-3, abs=1e-4
+        )
 
 
 SPECIAL = {
@@ -59,7 +63,11 @@ SPECIAL = {
     'double integrator': (siso([], [1, 1]), 'exact at once', 2),
     'zeros at the origin': (siso([0, 0], [0.5, 0.6, -0.7]), 'exact at once', 1),
     'long delay': (siso([0.5], [0.8, *[0] * 12]), 'converges', 12),
-    'static': (LinearPlant(np.zeros((1, 1)), np.zeros((1, 1)), np.zeros((1, 1)), 2 * np.eye(1)), 'exact at once', 0),
+    'static': (
+        LinearPlant(np.zeros((1, 1)), np.zeros((1, 1)), np.zeros((1, 1)), 2 * np.eye(1)),
+        'exact at once',
+        0,
+    ),
 }
 
 
@@ -80,7 +88,9 @@ def test_a_true_start_matches_the_model_based_inverse(name):
     u, y = recorded(plant, 1, 50)
     estimator = Estimator(model, initial_inputs=u[:10])
     estimates = [estimator.step(sample) for sample in y][10 + model.lookahead :]
-    assert np.array(estimates) == pytest.approx(model_based_inverse(plant, y, model.lookahead)[10:], abs=1e-7)
+    assert np.array(estimates) == pytest.approx(
+        model_based_inverse(plant, y, model.lookahead)[10:], abs=1e-7
+    )
 
 
 def test_units_and_operating_points_do_not_matter():

@@ -41,7 +41,9 @@ def test_round_trip(name, tmp_path):
 def test_files_of_format_1_still_open_whole(name, tmp_path):
     path = FIXTURES / f'format_1_{name}.npz'
     model, expected = Model.load(path), np.load(FIXTURES / 'format_1_results.npz')
-    np.testing.assert_allclose(model.reconstruct(expected[f'{name}_y']), expected[f'{name}_u'], atol=1e-7)
+    np.testing.assert_allclose(
+        model.reconstruct(expected[f'{name}_y']), expected[f'{name}_u'], atol=1e-7
+    )
     model.save(tmp_path / 'again.npz')
     again = np.load(tmp_path / 'again.npz')
     for key, array in np.load(path).items():
@@ -49,7 +51,9 @@ def test_files_of_format_1_still_open_whole(name, tmp_path):
 
 
 def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
-    np.savez(tmp_path / 'bare.npz', M_u=[[0, 1.5]], M_y=[[0, 0, 0, 2]], N=2.0, L=[1], spectral_radius=0.1)
+    np.savez(
+        tmp_path / 'bare.npz', M_u=[[0, 1.5]], M_y=[[0, 0, 0, 2]], N=2.0, L=[1], spectral_radius=0.1
+    )
     model = Model.load(tmp_path / 'bare.npz')
     assert (model.past, model.lookahead, model.spectral_radius, model.stable) == (2, 1, 1.5, False)
     assert model.reconstruct([0, 0, 0, 1, 0])[2:4, 0].tolist() == [2, 3]
@@ -74,11 +78,16 @@ def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
         ({'rate': 0.0}, 'rate must be positive'),
         ({'calibration.noise': None}, 'lacks calibration.noise'),
         ({'calibration.forward': np.zeros((2, 5))}, 'wrong shape'),
-        ({'N': 3000, 'L': 0, 'M_u': np.ones((1, 3000)), 'M_y': np.ones((1, 3001))}, 'above the limit'),
+        (
+            {'N': 3000, 'L': 0, 'M_u': np.ones((1, 3000)), 'M_y': np.ones((1, 3001))},
+            'above the limit',
+        ),
     ],
 )
 def test_a_wrong_array_is_refused_in_one_line(arrays, tmp_path, changes, message):
-    np.savez(tmp_path / 'bad.npz', **{k: v for k, v in {**arrays, **changes}.items() if v is not None})
+    np.savez(
+        tmp_path / 'bad.npz', **{k: v for k, v in {**arrays, **changes}.items() if v is not None}
+    )
     with pytest.raises(DdinvError, match=message) as refusal:
         Model.load(tmp_path / 'bad.npz')
     assert '\n' not in str(refusal.value)
@@ -86,7 +95,9 @@ def test_a_wrong_array_is_refused_in_one_line(arrays, tmp_path, changes, message
 
 def test_a_huge_declared_array_is_refused_before_it_is_allocated(tmp_path):
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {'descr': '<f8', 'fortran_order': False, 'shape': (10**6, 10**6)})
+    np.lib.format.write_array_header_1_0(
+        header, {'descr': '<f8', 'fortran_order': False, 'shape': (10**6, 10**6)}
+    )
     with zipfile.ZipFile(tmp_path / 'huge.npz', 'w') as archive:
         archive.writestr('M_y.npy', header.getvalue())
     with pytest.raises(DdinvError, match='larger than the file'):
@@ -119,4 +130,6 @@ def test_an_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch):
     monkeypatch.setattr(np, 'savez', interrupted)
     with pytest.raises(KeyboardInterrupt):
         design('finite')[0].save(path)
-    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [('model.npz', b'old')]
+    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [
+        ('model.npz', b'old')
+    ]

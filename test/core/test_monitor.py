@@ -45,7 +45,9 @@ def test_a_healthy_robot_raises_nothing(name):
 
 
 @pytest.mark.parametrize('channel', [0, 1])
-@pytest.mark.parametrize(('kind', 'size'), [('bias', -0.6), ('loss_of_effectiveness', 0.4), ('stuck', None)])
+@pytest.mark.parametrize(
+    ('kind', 'size'), [('bias', -0.6), ('loss_of_effectiveness', 0.4), ('stuck', None)]
+)
 @pytest.mark.parametrize('name', PLANTS)
 def test_one_fault_is_one_event_with_its_channel_kind_and_size(name, kind, size, channel):
     (fault,), _ = run(name, (kind, channel, size, SPAN))
@@ -91,7 +93,9 @@ def test_two_actuators_are_two_faults(name, second):
 def test_a_lost_gain_stays_one_event_while_the_command_rests_at_zero():
     commands = coloured(np.random.default_rng(1), 3000, 2, 0.8)
     commands[1200:2000, 0] = 0
-    (fault,), _ = run('tall', ('loss_of_effectiveness', 0, 0.5, slice(800, None)), commands=commands)
+    (fault,), _ = run(
+        'tall', ('loss_of_effectiveness', 0, 0.5, slice(800, None)), commands=commands
+    )
     assert fault.end is None
 
 

@@ -48,7 +48,9 @@ def test_friction_terms_help_and_a_far_position_does_no_harm():
     arm.gravity[:] = 0
     runs = [arm.move(rng, swings=8) for _ in range(3)]
     u, y = arm.move(rng, swings=8)
-    auto, linear = (quiet_fit(*map(list, zip(*runs, strict=True)), m, lookahead=10) for m in ('auto', 'robust'))
+    auto, linear = (
+        quiet_fit(*map(list, zip(*runs, strict=True)), m, lookahead=10) for m in ('auto', 'robust')
+    )
     assert len(auto.terms) > len(linear.terms)
     error = nrmse(auto.reconstruct(y), u, 310, 10)
     assert error < 0.6 * nrmse(linear.reconstruct(y), u, 310, 10)
@@ -71,7 +73,9 @@ def test_a_static_gain_extrapolates():
     rng = np.random.default_rng(0)
     rover = Rover(rng)
     model = quiet_fit(*rover.move(rng, 3000), 'robust', lookahead=5)
-    assert model.reconstruct(np.tile([2.0, 2.0, 0.0], (400, 1)))[350, 0] == pytest.approx(2, rel=0.25)
+    assert model.reconstruct(np.tile([2.0, 2.0, 0.0], (400, 1)))[350, 0] == pytest.approx(
+        2, rel=0.25
+    )
 
 
 @pytest.mark.parametrize('height', [8, 1e3, 1e30])
@@ -128,7 +132,9 @@ def test_auto_gives_a_stable_model_or_a_clear_error_on_any_short_record():
     for seed in range(60):
         rng = np.random.default_rng(seed)
         plant = random_plant(rng, 1 + seed % 2, 1 + seed % 2 + seed % 3)
-        u, y = experiment(plant, rng, int(rng.integers(15, 260)), rng.choice([0, 0.01, 1]), rng.choice([0, 0.99]))
+        u, y = experiment(
+            plant, rng, int(rng.integers(15, 260)), rng.choice([0, 0.01, 1]), rng.choice([0, 0.99])
+        )
         y[rng.random(len(y)) < rng.choice([0, 0.1])] = np.nan
         try:
             assert quiet_fit(u, y, lookahead=[None, 0, 8][seed % 3]).stable

@@ -43,14 +43,20 @@ def write(path, messages, storage='mcap', compression=None):
     if storage == 'ros1':
         writer = rosbag1.Writer(path)
     else:
-        writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()])
+        writer = rosbag2.Writer(
+            path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()]
+        )
         if compression:
-            writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
+            writer.set_compression(
+                rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD
+            )
     connections = {}
     with writer:
         for message in messages:
             kind, data = serialised(message, store)
             if message.topic not in connections:
-                connections[message.topic] = writer.add_connection(message.topic, kind, typestore=store)
+                connections[message.topic] = writer.add_connection(
+                    message.topic, kind, typestore=store
+                )
             writer.write(connections[message.topic], message.received, data)
     return path

@@ -31,7 +31,9 @@ def node_command(*ros_arguments, **parameters):
 @contextmanager
 def process(command, **options):
     """Run a command until the block ends, then check that Ctrl-C stops it cleanly."""
-    child = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+    child = subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    )
     try:
         yield child
     finally:
@@ -40,7 +42,7 @@ def process(command, **options):
             child.log = child.communicate(timeout=20)[0]
         finally:
             child.kill()
-        print(child.log)
+        print(child.log, file=sys.stderr)
     assert child.returncode == 0
     assert 'Traceback' not in child.log
 
@@ -66,8 +68,12 @@ class Probe:
         latched = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         node.create_subscription(Float64MultiArray, f'/{name}/inputs', self.inputs.append, 5000)
         node.create_subscription(JointState, f'/{name}/inputs_stamped', self.stamped.append, 5000)
-        node.create_subscription(Float64MultiArray, f'/{name}/residuals', self.residuals.append, 5000)
-        node.create_subscription(Bool, f'/{name}/healthy', lambda m: self.healthy.append(m.data), latched)
+        node.create_subscription(
+            Float64MultiArray, f'/{name}/residuals', self.residuals.append, 5000
+        )
+        node.create_subscription(
+            Bool, f'/{name}/healthy', lambda m: self.healthy.append(m.data), latched
+        )
         node.create_subscription(DiagnosticArray, '/diagnostics', self._take, 100)
         self._executor = SingleThreadedExecutor(context=self.context)
         self._executor.add_node(node)
@@ -93,9 +99,11 @@ class Probe:
 
     def await_level(self, task, level, words=''):
         wait_until(
-            lambda: self.statuses[task]
-            and LEVELS[self.latest(task).level] == level
-            and words in self.latest(task).message
+            lambda: (
+                self.statuses[task]
+                and LEVELS[self.latest(task).level] == level
+                and words in self.latest(task).message
+            )
         )
 
     def levels(self, task):
@@ -131,7 +139,9 @@ class Probe:
         assert self.call(Trigger, 'reset', Trigger.Request()).success
 
     def set(self, name, value):
-        request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
+        request = SetParameters.Request(
+            parameters=[Parameter(name, value=value).to_parameter_msg()]
+        )
         return self.call(SetParameters, 'set_parameters', request).results[0]
 
     def _take(self, message):

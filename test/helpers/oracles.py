@@ -69,7 +69,9 @@ def kalman_smoother(plant, y, lookahead, noise_covariance, input_model, process_
     states, inputs = b.shape
     a = np.block([[a, b], [np.zeros((inputs, states)), transition]])
     c = np.hstack([c, d])
-    q = linalg.block_diag(np.zeros((states, states)) if process_noise is None else process_noise, drive)
+    q = linalg.block_diag(
+        np.zeros((states, states)) if process_noise is None else process_noise, drive
+    )
     covariance = linalg.solve_discrete_are(a.T, c.T, q, noise_covariance)
     weight = c.T @ np.linalg.inv(c @ covariance @ c.T + noise_covariance)
     gain = a @ covariance @ weight
@@ -97,7 +99,9 @@ def against_kalman(plant, rng, level, pole):
     noise, identity = level * output_spread(plant, pole), np.eye(plant.B.shape[1])
     model = quiet_fit(*experiment(plant, rng, 10_000, noise, pole), lookahead=20)
     u, y = experiment(plant, rng, 10_000, noise, pole)
-    best = kalman_smoother(plant, y, 20, np.diag(noise**2), (pole * identity, (1 - pole**2) * identity))
+    best = kalman_smoother(
+        plant, y, 20, np.diag(noise**2), (pole * identity, (1 - pole**2) * identity)
+    )
     estimates = model.reconstruct(y)
     actual = np.sqrt(np.mean((estimates - u)[500:-20] ** 2, axis=0))
     return nrmse(estimates, u, 500, 20) / nrmse(best, u, 500, 20), model.training.error / actual

@@ -11,11 +11,18 @@ from test.helpers.scenarios import with_fault
 
 START, PERIOD, SECOND = 1_700_000_000 * 10**9, 10_000_000, 10**9
 INPUTS = ('/cmd_vel:twist.linear.x', '/cmd_vel:twist.angular.z')
-OUTPUTS = ('/joint_states:velocity[left]', '/joint_states:velocity[right]', '/imu:angular_velocity.z')
+OUTPUTS = (
+    '/joint_states:velocity[left]',
+    '/joint_states:velocity[right]',
+    '/imu:angular_velocity.z',
+)
 FIT = ('-u', *INPUTS, '-y', *OUTPUTS, '--lookahead', '4')
 TOPICS = ('/cmd_vel', '/joint_states', '/imu')
 PLANT = LinearPlant(
-    0.7 * np.eye(2), np.array([[0.3, -0.3], [0.3, 0.3]]), np.array([[1, 0], [0, 1], [-1, 1]]), np.zeros((3, 2))
+    0.7 * np.eye(2),
+    np.array([[0.3, -0.3], [0.3, 0.3]]),
+    np.array([[1, 0], [0, 1], [-1, 1]]),
+    np.zeros((3, 2)),
 )
 
 
@@ -47,7 +54,9 @@ def drive(samples, seed=1, fault=None, hold=1, commands=None):
     messages = [
         Message(topic, k, START + k * PERIOD, START + k * PERIOD + 100_000 * order, tuple(values))
         for k in range(samples)
-        for order, (topic, values) in enumerate(zip(TOPICS, (commands[k], y[k, :2], y[k, 2:]), strict=True))
+        for order, (topic, values) in enumerate(
+            zip(TOPICS, (commands[k], y[k, :2], y[k, 2:]), strict=True)
+        )
     ]
     return Drive(messages, commands, y)
 
@@ -106,13 +115,20 @@ FLAWS = {
     'command gap': (_flaw(_lost, COMMANDS, lambda k: 100 <= k < 150), ''),
     'late start': (_flaw(_lost, IMU, lambda k: k < 60), ''),
     'joint order': (
-        _flaw(lambda m: [replace(m, joints=m.joints[::-1], values=m.values[::-1])], JOINTS, lambda k: k % 3),
+        _flaw(
+            lambda m: [replace(m, joints=m.joints[::-1], values=m.values[::-1])],
+            JOINTS,
+            lambda k: k % 3,
+        ),
         '',
     ),
     'split joints': (_flaw(_split, JOINTS), ''),
     'empty array': (_flaw(_set(values=()), JOINTS, lambda k: k % 90 == 45), 'missing values'),
     'not finite': (
-        _flaw(lambda m: [replace(m, values=(np.nan, np.inf)[: len(m.values)])], where=lambda k: k % 90 == 45),
+        _flaw(
+            lambda m: [replace(m, values=(np.nan, np.inf)[: len(m.values)])],
+            where=lambda k: k % 90 == 45,
+        ),
         'missing values',
     ),
     'absurd sensor value': (_flaw(_set(values=(-143.6,)), IMU, lambda k: k == 100), 'outliers: 1'),

@@ -46,7 +46,9 @@ def edit_database(bag, script):
 
 @pytest.fixture
 def replay(ddinv, robot_model):
-    return lambda bag, *more, **options: ddinv('replay', robot_model, bag, '--json', *more, **options)
+    return lambda bag, *more, **options: ddinv(
+        'replay', robot_model, bag, '--json', *more, **options
+    )
 
 
 @pytest.mark.parametrize('name', FORMATS)
@@ -63,11 +65,19 @@ def test_the_format_samples_are_read_in_full_and_left_alone(name, shared, ddinv,
 
 @pytest.mark.parametrize(
     ('storage', 'compression'),
-    [('sqlite3', None), ('ros1', None), ('mcap', 'STORAGE'), ('mcap', 'FILE'), ('sqlite3', 'MESSAGE')],
+    [
+        ('sqlite3', None),
+        ('ros1', None),
+        ('mcap', 'STORAGE'),
+        ('mcap', 'FILE'),
+        ('sqlite3', 'MESSAGE'),
+    ],
 )
 def test_every_storage_gives_the_same_result(storage, compression, replay, tmp_path):
     expected = replay(bags.write(tmp_path / 'plain', MESSAGES)).json
-    bag = bags.write(tmp_path / ('a.bag' if storage == 'ros1' else 'a'), MESSAGES, storage, compression)
+    bag = bags.write(
+        tmp_path / ('a.bag' if storage == 'ros1' else 'a'), MESSAGES, storage, compression
+    )
     bag = bag.rename(tmp_path / f'run #1? 100%{bag.suffix}')
     assert replay(bag).json == replay(data_file(bag)).json == expected
     if bag.is_dir():
@@ -78,7 +88,9 @@ def test_every_storage_gives_the_same_result(storage, compression, replay, tmp_p
 def test_split_files_are_one_recording(replay, tmp_path):
     (tmp_path / 'split').mkdir()
     for number, part in ((9, MESSAGES[:900]), (10, MESSAGES[900:])):
-        data_file(bags.write(tmp_path / f'part{number}', part)).rename(tmp_path / 'split' / f'run_{number}.mcap')
+        data_file(bags.write(tmp_path / f'part{number}', part)).rename(
+            tmp_path / 'split' / f'run_{number}.mcap'
+        )
     assert replay(tmp_path / 'split').json == replay(bags.write(tmp_path / 'whole', MESSAGES)).json
     (tmp_path / 'split' / 'run_9.mcap').rename(tmp_path / 'split' / 'other.mcap')
     assert 'several bags' in replay(tmp_path / 'split', status=2).err
@@ -86,10 +98,16 @@ def test_split_files_are_one_recording(replay, tmp_path):
 
 @pytest.mark.parametrize('share', [0.55, 0.8])
 @pytest.mark.parametrize(
-    ('storage', 'compression'), [('mcap', None), ('mcap', 'STORAGE'), ('mcap', 'FILE'), ('sqlite3', None), ('ros1', None)]
+    ('storage', 'compression'),
+    [('mcap', None), ('mcap', 'STORAGE'), ('mcap', 'FILE'), ('sqlite3', None), ('ros1', None)],
 )
 def test_a_cut_off_bag_gives_what_is_there(storage, compression, share, replay, tmp_path):
-    bag = bags.write(tmp_path / ('a.bag' if storage == 'ros1' else 'a'), robot.drive(2000).messages, storage, compression)
+    bag = bags.write(
+        tmp_path / ('a.bag' if storage == 'ros1' else 'a'),
+        robot.drive(2000).messages,
+        storage,
+        compression,
+    )
     file = data_file(bag)
     file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
     before = contents(tmp_path)
@@ -120,8 +138,14 @@ def test_a_humble_bag_takes_custom_types_from_msg_files(replay, tmp_path, monkey
     folder = tmp_path / 'share' / 'acme' / 'msg'
     folder.mkdir(parents=True)
     (folder / 'Drive.msg').write_text('std_msgs/Header header\nMotion twist\n')
-    (folder / 'Motion.msg').write_text('geometry_msgs/Vector3 linear\ngeometry_msgs/Vector3 angular')
-    assert replay(bag, '--msg-path', tmp_path).json == replay(bag, '--msg-path', folder).json == expected
+    (folder / 'Motion.msg').write_text(
+        'geometry_msgs/Vector3 linear\ngeometry_msgs/Vector3 angular'
+    )
+    assert (
+        replay(bag, '--msg-path', tmp_path).json
+        == replay(bag, '--msg-path', folder).json
+        == expected
+    )
     monkeypatch.setenv('AMENT_PREFIX_PATH', str(tmp_path))
     assert replay(bag).json == expected
 
@@ -154,12 +178,15 @@ def test_unused_topics_may_be_anything_and_damaged_messages_count_as_lost(replay
 )
 def test_a_wrong_channel_lists_the_nearest(channel, hint, ddinv, tmp_path):
     bag = bags.write(tmp_path / 'bag', MESSAGES[:90])
-    result = ddinv('fit', bag, '-u', robot.INPUTS[0], '-y', channel, '-o', tmp_path / 'm.npz', status=2)
+    result = ddinv(
+        'fit', bag, '-u', robot.INPUTS[0], '-y', channel, '-o', tmp_path / 'm.npz', status=2
+    )
     assert re.search(hint, result.err)
 
 
 @pytest.mark.parametrize(
-    ('content', 'reason'), [(b'', 'it is empty'), (b'hello', 'not MCAP'), (b'\x89MCAP0\r\n\1', 'cannot be read')]
+    ('content', 'reason'),
+    [(b'', 'it is empty'), (b'hello', 'not MCAP'), (b'\x89MCAP0\r\n\1', 'cannot be read')],
 )
 def test_what_is_no_bag_is_refused(content, reason, ddinv, tmp_path):
     assert 'holds no .mcap' in ddinv('info', tmp_path, status=2).err

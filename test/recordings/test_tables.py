@@ -30,14 +30,21 @@ def read(tmp_path, content, names=NAMES, rate=None):
 
 
 def iso(k, form):
-    return (datetime(2026, 3, 1, 23, 59, 59, 900_000) + timedelta(milliseconds=10 * k)).strftime(form)
+    return (datetime(2026, 3, 1, 23, 59, 59, 900_000) + timedelta(milliseconds=10 * k)).strftime(
+        form
+    )
 
 
 CLEAN = table()
-EXPECTED = {name: [(k * 10**7, v) for k, v in enumerate(VALUES[:, i])] for i, name in enumerate(NAMES)}
+EXPECTED = {
+    name: [(k * 10**7, v) for k, v in enumerate(VALUES[:, i])] for i, name in enumerate(NAMES)
+}
 FORMS = {
     'clean': CLEAN,
-    **{encoding: CLEAN.encode(encoding) for encoding in ('utf-8-sig', 'utf-16', 'utf-16-be', 'utf-32')},
+    **{
+        encoding: CLEAN.encode(encoding)
+        for encoding in ('utf-8-sig', 'utf-16', 'utf-16-be', 'utf-32')
+    },
     'code page': ('Messung für Prüfstand\n' + CLEAN).encode('cp1252'),
     'windows lines': CLEAN.replace('\n', '\r\n'),
     'old mac lines': CLEAN.replace('\n', '\r'),
@@ -79,13 +86,19 @@ def test_rate_stands_in_for_the_time_column(tmp_path):
 def test_a_rounded_time_column_is_made_uniform_but_a_lost_row_stays_lost(tmp_path):
     times = [time for time, _ in read(tmp_path, table(lambda k: f'{k / 6400:.5f}'))['u1']]
     assert np.ptp(np.diff(times)) <= 1
-    assert read(tmp_path, CLEAN.replace(CLEAN.split('\n')[16], ''))['u1'] == EXPECTED['u1'][:15] + EXPECTED['u1'][16:]
+    assert (
+        read(tmp_path, CLEAN.replace(CLEAN.split('\n')[16], ''))['u1']
+        == EXPECTED['u1'][:15] + EXPECTED['u1'][16:]
+    )
 
 
 def test_empty_cells_and_plotjugglers_sparse_table(tmp_path):
     content = '__time,/imu/angular_velocity/z,/joint_states/left/velocity\n1.0,5,\n1.0,,6\n1.5,,7\n2.0,8,NA\n'
     names = ['/imu:angular_velocity.z', '/joint_states:velocity[left]']
-    assert list(read(tmp_path, content, names).values()) == [[(0, 5), (10**9, 8)], [(0, 6), (5 * 10**8, 7)]]
+    assert list(read(tmp_path, content, names).values()) == [
+        [(0, 5), (10**9, 8)],
+        [(0, 6), (5 * 10**8, 7)],
+    ]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,13 @@ def launch():
 
     if 'ddinv_ros' not in get_packages_with_prefixes():
         pytest.skip('ddinv_ros is not in a sourced workspace')
-    return lambda file, **given: ['ros2', 'launch', 'ddinv_ros', file, *(f'{k}:={v}' for k, v in given.items())]
+    return lambda file, **given: [
+        'ros2',
+        'launch',
+        'ddinv_ros',
+        file,
+        *(f'{k}:={v}' for k, v in given.items()),
+    ]
 
 
 def test_the_robot_launch_takes_a_namespace_and_a_parameter_file(launch, robot_model, tmp_path):
@@ -40,8 +46,12 @@ def test_the_replay_launch_plays_a_bag_and_ends(launch, robot_model, tmp_path):
     from test.helpers import bags
     from test.helpers.live import Probe
 
-    bag = bags.write(tmp_path / 'a bag', drive(500, fault=('bias', 0, 1, slice(300, None))).messages)
+    bag = bags.write(
+        tmp_path / 'a bag', drive(500, fault=('bias', 0, 1, slice(300, None))).messages
+    )
     with Probe() as probe:
-        subprocess.run(launch('replay.launch.py', model=robot_model, bag=bag), check=True, timeout=90)
+        subprocess.run(
+            launch('replay.launch.py', model=robot_model, bag=bag), check=True, timeout=90
+        )
         assert 'ERROR' in probe.levels(f'actuator {INPUTS[0]}')
         assert 'ERROR' not in probe.levels(f'actuator {INPUTS[1]}')

@@ -34,7 +34,9 @@ def send(probe, messages, qos=1000):
     packed = [(m, *serialised(m)) for m in messages]
     types = {m.topic: kind for m, kind, _ in packed if m.topic not in probe.publishers}
     probe.advertise(types, qos)
-    probe.send(((m.received - messages[0].received) / SECOND, m.topic, data) for m, _, data in packed)
+    probe.send(
+        ((m.received - messages[0].received) / SECOND, m.topic, data) for m, _, data in packed
+    )
 
 
 def send_arrays(probe, u, y):
@@ -63,7 +65,10 @@ def array_model(tmp_path):
 def test_ok_error_ok_on_the_right_actuator_then_silence(probe, robot_model):
     with process(node_command(model_path=robot_model)):
         probe.await_node()
-        assert (probe.healthy, probe.levels('stability')) == ([False] * len(probe.healthy), ['WARN'])
+        assert (probe.healthy, probe.levels('stability')) == (
+            [False] * len(probe.healthy),
+            ['WARN'],
+        )
         messages, commands, _ = drive(600, fault=('bias', 1, 0.8, slice(150, 350)))
         send(probe, messages, qos_profile_sensor_data)
         assert probe.levels(ANGULAR) == ['WARN', 'OK', 'ERROR', 'OK']
@@ -159,9 +164,17 @@ def test_parameters_change_at_run_time_and_bad_ones_are_rejected(probe, array_mo
         probe.await_node()
         request = DescribeParameters.Request(names=['sensitivity'])
         (described,) = probe.call(DescribeParameters, 'describe_parameters', request).descriptors
-        assert (described.description, described.floating_point_range[0].to_value) == ('Divides every threshold.', 100)
+        assert (described.description, described.floating_point_range[0].to_value) == (
+            'Divides every threshold.',
+            100,
+        )
         assert probe.set('sensitivity', 0.5).successful
-        for name, value in (('sensitivity', 0), ('rate', 'fast'), ('outputs', ['/a:b']), ('reliability', 'x')):
+        for name, value in (
+            ('sensitivity', 0),
+            ('rate', 'fast'),
+            ('outputs', ['/a:b']),
+            ('reliability', 'x'),
+        ):
             assert not probe.set(name, value).successful
         refusal = probe.set('model_path', str(tmp_path / 'broken.npz'))
         assert (refusal.successful, 'not an .npz' in refusal.reason) == (False, True)
@@ -184,19 +197,26 @@ def test_two_namespaces_with_channels_from_parameters(robot_model):
         role: '[' + ','.join(f'"{name[1:]}"' for name in names) + ']'
         for role, names in (('inputs', INPUTS), ('outputs', robot.OUTPUTS))
     }
-    first, second = (node_command('-r', f'__ns:=/{ns}', model_path=robot_model, **channels) for ns in 'ab')
+    first, second = (
+        node_command('-r', f'__ns:=/{ns}', model_path=robot_model, **channels) for ns in 'ab'
+    )
     with Probe('a/ddinv') as a, Probe('b/ddinv') as b, process(first), process(second):
         a.await_node()
         b.await_node()
         send(a, [replace(m, topic=f'/a{m.topic}') for m in drive(100).messages])
         a.await_level('stream', 'OK')
         b.await_level('stream', 'ERROR', 'no data from joint_states')
-        assert (a.latest('stream').hardware_id, b.latest('stream').hardware_id) == ('a/ddinv', 'b/ddinv')
+        assert (a.latest('stream').hardware_id, b.latest('stream').hardware_id) == (
+            'a/ddinv',
+            'b/ddinv',
+        )
         assert (len(a.inputs) > 50, b.inputs) == (True, [])
 
 
 def test_diagnostics_go_on_while_simulated_time_stands_still(probe, array_model):
-    with process(node_command(model_path=array_model, use_sim_time='true', data_timeout=0.3)) as node:
+    with process(
+        node_command(model_path=array_model, use_sim_time='true', data_timeout=0.3)
+    ) as node:
         probe.await_level('stream', 'ERROR', 'no data')
         with open(f'/proc/{node.pid}/maps') as maps:
             assert 'matplotlib' not in maps.read()

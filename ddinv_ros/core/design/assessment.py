@@ -37,7 +37,12 @@ def drifting_outputs(model: Model, data: Experiments) -> Array:
 
 
 def describe_training(
-    model: Model, data: Experiments, drifting: Array, error: Array, tradeoff: Array, warnings: list[str]
+    model: Model,
+    data: Experiments,
+    drifting: Array,
+    error: Array,
+    tradeoff: Array,
+    warnings: list[str],
 ) -> Training:
     """Sum up the training data."""
     terms = model.terms
@@ -46,7 +51,10 @@ def describe_training(
     lows, highs = np.zeros((2, len(data.y)))
     for output, column in enumerate(data.y):
         values = np.concatenate(
-            [np.diff(part[:, column]) if drifts[output] else part[:, column] for part in data.signals]
+            [
+                np.diff(part[:, column]) if drifts[output] else part[:, column]
+                for part in data.signals
+            ]
         )
         lows[output], highs[output] = np.fmin.reduce(values), np.fmax.reduce(values)
     spread, shift = data.spread[data.y], np.where(drifts, 0, data.mean[data.y])

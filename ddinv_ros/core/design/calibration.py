@@ -63,7 +63,9 @@ def calibrate(
         thresholds=np.zeros(0),
     )
     filters = [
-        ResidualFilter(model, replace(draft, **{**response(fold), 'ungain': draft.ungain}, **forward(fold)))
+        ResidualFilter(
+            model, replace(draft, **{**response(fold), 'ungain': draft.ungain}, **forward(fold))
+        )
         for fold in range(FOLDS)
     ]
     healthy = _cross_validated(filters, held_out, count, lookahead)
@@ -83,7 +85,9 @@ def calibrate(
     )
 
 
-def _cross_validated(filters: list[ResidualFilter], held_out: list[Array], count: int, lookahead: int) -> Residuals:
+def _cross_validated(
+    filters: list[ResidualFilter], held_out: list[Array], count: int, lookahead: int
+) -> Residuals:
     """Return the residuals of all stretches, each fold by the filters that were fitted without it."""
     depth, pieces = filters[0].depth, []
     for part in held_out:
@@ -125,7 +129,9 @@ def _learn_response(model: Model, data: Experiments, held_out: list[Array]) -> F
     ]
     hankel = Hankel(scaled, longest + lookahead + 1)
     newest_first = hankel.columns(np.arange(hankel.depth)[::-1], data.u)
-    regression = Regression.of(hankel, np.append(0, newest_first), hankel.columns([longest], count + data.u))
+    regression = Regression.of(
+        hankel, np.append(0, newest_first), hankel.columns([longest], count + data.u)
+    )
     depths = [past + lookahead + 1 for past in ladder(longest)]
     chosen, penalty = _best(regression, [1 + count * depth for depth in depths])
     depth = depths[chosen]
@@ -149,13 +155,18 @@ def _learn_response(model: Model, data: Experiments, held_out: list[Array]) -> F
     return fitted
 
 
-def _learn_forward(model: Model, data: Experiments, held_out: list[Array], drifting: Array) -> Filter:
+def _learn_forward(
+    model: Model, data: Experiments, held_out: list[Array], drifting: Array
+) -> Filter:
     """Regress y[n] on the outputs before it and the commands up to it."""
     count, channels = len(data.u), len(data.mean)
     differenced = np.append(np.zeros(count, dtype=bool), drifting)
     values = [part[1:, count:] - differenced * part[:-1, count:] for part in held_out]
     rows = complete_rows(values)
-    mean, spread = rows.mean(axis=0), np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), data.spread)
+    mean, spread = (
+        rows.mean(axis=0),
+        np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), data.spread),
+    )
     limit = (model.plant.order or 0) + 1 if _is_exact(model) else _LONGEST_FORWARD
     longest = _longest(held_out, channels, limit, 1)
     hankel = Hankel([(part - mean) / spread for part in values], longest + 1)
@@ -208,7 +219,9 @@ def _thresholds(signals: Array, noise: Array) -> Array:
     ]
     margin = -stdtrit(np.maximum(independent, _LEAST_FREEDOM), _FALSE_ALARMS * lengths)
     # A residual that cancels over time stops doing so at the edges of a gap.
-    white = detectors.white_noise_gains()[:, None] * np.concatenate([noise, noise, np.ones(2 * spare)])
+    white = detectors.white_noise_gains()[:, None] * np.concatenate(
+        [noise, noise, np.ones(2 * spare)]
+    )
     typical = np.maximum([rms(scale) for scale in values], white / 2)
     thresholds = np.maximum(margin * typical, _ABOVE_WORST_SEEN * np.abs(values).max(axis=1))
     thresholds[:, count : 2 * count] *= _PRODUCT_CAUTION

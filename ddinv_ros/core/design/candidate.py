@@ -48,7 +48,9 @@ class Candidate:
         estimates = [np.full((len(signal), len(data.u)), np.nan) for signal in data.signals]
         for fold in range(FOLDS):
             fitted = self.without_fold(fold)
-            for signal, result, starts in zip(data.signals, estimates, self.hankel.fold(fold), strict=True):
+            for signal, result, starts in zip(
+                data.signals, estimates, self.hankel.fold(fold), strict=True
+            ):
                 if len(starts) and fitted.stable:
                     rows = starts[: math.ceil(share * len(starts))]
                     rows = rows + self.hankel.depth - 1 - model.lookahead

@@ -44,7 +44,11 @@ class Experiments:
         deviations -= shift
         mean, spread = rows[0] + shift, rms(deviations)
         spread[spread == 0] = 1
-        return cls([(part - mean) / spread for part in raw], mean, spread, (*inputs,), (*outputs,))
+        del rows, deviations
+        signals = [part - mean for part in raw]
+        for signal in signals:
+            signal /= spread
+        return cls(signals, mean, spread, (*inputs,), (*outputs,))
 
     @property
     def u(self) -> Array:

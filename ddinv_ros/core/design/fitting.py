@@ -82,7 +82,9 @@ def fit(
     data, candidate, held_out = _design(data, analysis, method, past, lookahead, report)
 
     report('calibrating the fault thresholds', 0.9)
-    model = replace(candidate.model, plant=analysis.plant, rate=None if rate is None else float(rate))
+    model = replace(
+        candidate.model, plant=analysis.plant, rate=None if rate is None else float(rate)
+    )
     error = assessment.held_out_error(held_out, count)
     drifting = assessment.drifting_outputs(model, data)
     notes += assessment.concerns(model, data, analysis, error)
@@ -94,7 +96,9 @@ def fit(
     report('done', 1.0)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    return replace(model, training=replace(training, warnings=tuple(notes)), calibration=calibration)
+    return replace(
+        model, training=replace(training, warnings=tuple(notes)), calibration=calibration
+    )
 
 
 def _design(
@@ -116,7 +120,9 @@ def _design(
         return data, exact, exact.held_out(data, clean=clean)
 
     data = with_gaps_filled(data)
-    robust = design_robust(data, past, lookahead, report, with_friction=method == 'auto' and not clean)
+    robust = design_robust(
+        data, past, lookahead, report, with_friction=method == 'auto' and not clean
+    )
     held_out = robust.held_out(data, clean=False)
     model = robust.model
     # The recursion trusts every level, so it is no rival where one had to be dropped or bounded.
@@ -125,7 +131,9 @@ def _design(
     rival = _stable_exact(data, analysis, _RIVAL_PAST if past is None else past, model.lookahead)
     if rival and (rival.model.settling_samples or 0) <= _RIVAL_SETTLING:
         rival_held_out = rival.held_out(data, clean=False)
-        ours, theirs = (assessment.held_out_error(x, len(data.u)) for x in (held_out, rival_held_out))
+        ours, theirs = (
+            assessment.held_out_error(x, len(data.u)) for x in (held_out, rival_held_out)
+        )
         if np.mean(theirs / ours) < _RIVAL_ADVANTAGE:
             return data, replace(rival, tradeoff=robust.tradeoff), rival_held_out
     return data, robust, held_out
@@ -150,7 +158,12 @@ def _names(given: Sequence[str] | None, prefix: str, count: int) -> list[str]:
 
 
 def _check_settings(
-    method: str, past: int | None, lookahead: int | None, rate: float | None, names: list[str], count: int
+    method: str,
+    past: int | None,
+    lookahead: int | None,
+    rate: float | None,
+    names: list[str],
+    count: int,
 ) -> None:
     if method not in METHODS:
         raise FitError(f'there is no method {method!r}: choose from {", ".join(METHODS)}')

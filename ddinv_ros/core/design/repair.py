@@ -92,7 +92,10 @@ def _surprising(signals: list[Array]) -> list[Array]:
     channels = signals[0].shape[1]
     centre = 1 + _REACH * channels + np.arange(channels)
     predictor = precision[centre] / precision[centre, centre][:, None]
-    errors = [np.abs(convolve(predictor[:, 1:], signal) + predictor[:, 0]) for signal in signals]
+    errors = [convolve(predictor[:, 1:], signal) for signal in signals]
+    for error in errors:
+        error += predictor[:, 0]
+        np.abs(error, out=error)
     sample = complete_rows([error[:: 1 + len(error) // _WINDOWS] for error in errors])
     if not len(sample):
         return masks

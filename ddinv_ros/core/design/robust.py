@@ -12,7 +12,13 @@ from ddinv_ros.core.design.candidate import Candidate, Progress
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.hankel import FOLDS, Hankel
 from ddinv_ros.core.design.regressors import Regressors, Structure
-from ddinv_ros.core.design.ridge import PENALTIES, Regression, first_as_good_as_best, first_near_best, ladder
+from ddinv_ros.core.design.ridge import (
+    PENALTIES,
+    Regression,
+    first_as_good_as_best,
+    first_near_best,
+    ladder,
+)
 from ddinv_ros.core.design.selection import select_structure
 from ddinv_ros.core.errors import FitError
 
@@ -57,7 +63,9 @@ def design_robust(
     shortest = longest if past is not None else min(9, longest) if structure.friction else 0
     pasts = sorted({max(tried, shortest) for tried in ladder(longest)})
     lags = [*range(lookahead + 1), *range(-1, -longest - 1, -1)]
-    columns = np.append(regressors.fixed(data.u), regressors.lags(lags, structure.heard.any(axis=0)))
+    columns = np.append(
+        regressors.fixed(data.u), regressors.lags(lags, structure.heard.any(axis=0))
+    )
     regression = Regression.of(regressors.hankel, columns, regressors.targets)
 
     # Weights for all the data and then for each fold left out; inputs of one structure share a
@@ -88,7 +96,9 @@ def design_robust(
 def _alike(structure: Structure) -> list[list[int]]:
     """Group the inputs that use the same regressors."""
     groups: dict[bytes, list[int]] = {}
-    for target, mask in enumerate(np.hstack([structure.heard, structure.levels, structure.friction_used])):
+    for target, mask in enumerate(
+        np.hstack([structure.heard, structure.levels, structure.friction_used])
+    ):
         groups.setdefault(mask.tobytes(), []).append(target)
     return list(groups.values())
 
@@ -101,7 +111,9 @@ def lookahead_errors(
     longest = max(min(beyond + _LONGEST_LOOKAHEAD, (budget + 1) // 2), beyond)
     past = min(_SEARCH_PAST if past is None else past, max(budget - longest, 0))
     regressors = Regressors(data, Structure.linear(data), past, longest)
-    columns = np.append(regressors.fixed(data.u), regressors.lags(range(-past, longest + 1), data.y >= 0))
+    columns = np.append(
+        regressors.fixed(data.u), regressors.lags(range(-past, longest + 1), data.y >= 0)
+    )
     lookaheads = np.array(sorted({*ladder(longest), *range(min(longest, 6)), beyond}))
     counts = len(columns) - len(data.y) * (longest - lookaheads)
     errors = Regression.of(regressors.hankel, columns, regressors.targets).errors(counts.tolist())

@@ -69,13 +69,19 @@ def select_structure(
         trial = _Trial(remainders[penalty], target, penalty, list(columns))
         chosen = trial.choose()
         for option in chosen:
-            {'steps': heard, 'level': levels, 'friction': used}[option.kind][target, option.index] = 1
+            {'steps': heard, 'level': levels, 'friction': used}[option.kind][
+                target, option.index
+            ] = 1
             if option.kind == 'level':
                 essential = trial.gain(option, chosen) > _ESSENTIAL_GAIN
                 drifts = option.required_gain > _LINEAR_GAIN + _COINCIDENCE / _STATIONARY
-                bounded[target, option.index] = drifts and (is_position[option.index] or not essential)
+                bounded[target, option.index] = drifts and (
+                    is_position[option.index] or not essential
+                )
     terms = np.flatnonzero(used.any(axis=0)).tolist()
-    return Structure(structure.step_spread, heard, levels, bounded, candidates[terms], used[:, terms])
+    return Structure(
+        structure.step_spread, heard, levels, bounded, candidates[terms], used[:, terms]
+    )
 
 
 def _options(
@@ -88,7 +94,9 @@ def _options(
     options = {}
     for output in np.flatnonzero(smooth):
         columns = regressors.lags(lags, np.arange(len(smooth)) == output)
-        options[_Option('steps', output, len(columns), _LINEAR_GAIN + step_chance[output])] = columns
+        options[_Option('steps', output, len(columns), _LINEAR_GAIN + step_chance[output])] = (
+            columns
+        )
     for output in np.flatnonzero(smooth):
         gain = _LINEAR_GAIN + level_chance[output]
         options[_Option('level', output, 1, gain)] = regressors.levels(np.array([output]))

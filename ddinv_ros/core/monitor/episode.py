@@ -62,7 +62,9 @@ class Episode:
         for follower in list(self.followers):
             watched = self._watched(follower, severity.shape[1])
             own = severity[:, watched].max(axis=1)
-            if follower.review(own, recent.residual[-REVIEW:], recent.command[-REVIEW:], thresholds):
+            if follower.review(
+                own, recent.residual[-REVIEW:], recent.command[-REVIEW:], thresholds
+            ):
                 follower.fault.end = time
                 self.followers.remove(follower)
                 cleared |= watched
@@ -99,7 +101,11 @@ class Episode:
         blame = self.judge.blame(recent.innovation, recent.signals, self._by_input(severity))
         fault, follower.channel = follower.fault, blame.channel
         if fault.channel != self._names[blame.channel] or blame.kind:
-            fault.channel, fault.kind, fault.size = self._names[blame.channel], blame.kind, blame.size
+            fault.channel, fault.kind, fault.size = (
+                self._names[blame.channel],
+                blame.kind,
+                blame.size,
+            )
         fault.alternatives = tuple(self._names[rival] for rival in blame.rivals)
 
     def _escalate(self, follower: Follower, severity: Array) -> None:
@@ -121,7 +127,9 @@ class Episode:
         if not alarmed or max(known) >= self._count or self.followers[0].age < _PATIENCE:
             return []
         sources = recent.residual[-2 * _LEAK_WINDOW :, known]
-        leak = self._margin[:, known] @ rms(sources) + self._coupling[:, known] @ sources.std(axis=0)
+        leak = self._margin[:, known] @ rms(sources) + self._coupling[:, known] @ sources.std(
+            axis=0
+        )
         latest = recent.residual[-_LEAK_WINDOW:]
         shifted = np.abs(latest.mean(axis=0)) > leak + thresholds[:3].min(axis=0)
         restless = rms(latest) > leak + thresholds[0] / 2

@@ -87,7 +87,9 @@ class Follower:
             plain = self._severity_sums >= _PLAIN_SEVERITY * self._reviews
             self._telling_scale = int(np.argmax(plain)) if plain.any() else len(TIME_SCALES) - 1
         if self.age > self._lag + len(residual):  # Before that the residual is still rising.
-            self._pending += [kinds.moments(*pair) for pair in zip(residual.T, command.T, strict=True)]
+            self._pending += [
+                kinds.moments(*pair) for pair in zip(residual.T, command.T, strict=True)
+            ]
         if not self._quiet:
             self.classify(residual)
         return self._quiet >= _LEAST_QUIET + min(2 * TIME_SCALES[scale], 128)
@@ -101,7 +103,10 @@ class Follower:
         sums = self._kept[channel]
         self._hypotheses = kinds.plausible(sums, self._noise[channel], self._colour[channel])
         if len(self._hypotheses) == 1:
-            self.fault.kind, self.fault.size = self._hypotheses[0].kind, float(self._hypotheses[0].size)
+            self.fault.kind, self.fault.size = (
+                self._hypotheses[0].kind,
+                float(self._hypotheses[0].size),
+            )
         elif sums[0, 0]:
             self.fault.kind, self.fault.size = 'unknown', float(sums[0, 2] / sums[0, 0])
         else:

@@ -79,7 +79,9 @@ class ResidualFilter:
 
     def activity(self, command: Array) -> Array:
         """Return the smoothed sign of each command about its mean."""
-        return np.asarray(np.minimum(np.maximum(2 * (command - self._centre) / self._spread, -1), 1))
+        return np.asarray(
+            np.minimum(np.maximum(2 * (command - self._centre) / self._spread, -1), 1)
+        )
 
     def _allowance(self, commands: Array) -> Array:
         excess = np.abs(commands[1:] - commands[:-1]) - _NEW_STEP * self._calibration.largest_step

@@ -1,0 +1,16 @@
+"""python -m benchmarks [accuracy] [faults] [speed] [node] [soak]"""
+
+import os
+import sys
+from importlib import import_module
+
+from ddinv_ros.ros.loopback import confine_to_loopback
+
+NAMES = ('accuracy', 'faults', 'speed', 'node', 'soak')
+
+confine_to_loopback()
+os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f'there is no benchmark {", ".join(unknown)}: choose from {", ".join(NAMES)}')
+for name in sys.argv[1:] or NAMES:
+    import_module(f'benchmarks.{name}').main()
