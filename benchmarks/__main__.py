@@ -1,4 +1,4 @@
-"""python -m benchmarks [accuracy] [faults] [speed] [node] [soak]"""
+"""Run the benchmarks that are named on the command line, or all of them."""
 
 import os
 import sys

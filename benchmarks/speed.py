@@ -151,6 +151,5 @@ def main(parts=(estimator_rows, fit_rows, replay_rows)):
         'Speed', ['what', *SIZES], [[what, *(c[what] for c in columns)] for what in columns[0]]
     )
     command = [sys.executable, '-m', 'ddinv_ros', '--help']
-    print(
-        f'\n`ddinv --help`: {fastest(lambda: subprocess.run(command, capture_output=True, check=True))[0]:.2f} s'
-    )
+    (seconds,) = fastest(lambda: subprocess.run(command, capture_output=True, check=True))
+    print(f'\n`ddinv --help`: {seconds:.2f} s')

@@ -83,7 +83,9 @@ def opened(path: Path, arguments: argparse.Namespace, rate: float | None = None)
     """Open a recording with the options of `add_reading`. `rate` stands in for a missing --rate."""
     from ddinv_ros.recordings.opening import open_recording
 
-    return open_recording(path, rate=arguments.rate or rate, message_paths=arguments.msg_path)
+    return open_recording(
+        path, rate=arguments.rate, assumed_rate=rate, message_paths=arguments.msg_path
+    )
 
 
 def expanded(recording: Recording, channels: Iterable[str]) -> list[str]:

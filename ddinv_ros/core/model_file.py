@@ -171,7 +171,7 @@ def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
     check_dimensions(inputs, outputs, past, lookahead)
     feedback = arrays['M_u']
     if feedback.ndim == 2 and feedback.dtype.kind in 'fiu':
-        reach = len(np.trim_zeros(feedback.any(axis=0), 'f'))
+        reach = len(np.trim_zeros(np.count_nonzero(feedback, axis=0), 'f'))
         if reach > MAX_RECURSION:
             raise ModelError(f'M_u feeds back {reach} values, above the limit of {MAX_RECURSION}')
     terms = arrays['terms.output'].size if 'terms.output' in arrays else 0

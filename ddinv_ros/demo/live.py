@@ -52,8 +52,8 @@ def watch_live(model: Path, bag: Path, applied: Array, say: Callable[[str], None
         rows = [round((stamp - START) / PERIOD) for stamp in listener.estimates]
         errors = rms(np.array(list(listener.estimates.values())) - applied[rows])
         say(
-            f'{len(rows)} estimates for {len(applied)} samples; NRMSE against the torque that really '
-            f'acted: {np.mean(errors / applied.std(axis=0)):.3f}'
+            f'{len(rows)} estimates for {len(applied)} samples; NRMSE against the torque '
+            f'that really acted: {np.mean(errors / applied.std(axis=0)):.3f}'
         )
 
 

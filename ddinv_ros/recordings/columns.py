@@ -10,9 +10,28 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array
 
-_MISSING = {'', '-', 'na', 'n/a', '#n/a', 'null', 'none', '#num!', '#div/0!', '#value!'}
+_MISSING = {
+    '',
+    '-',
+    'nan',
+    'inf',
+    'infinity',
+    'na',
+    'n/a',
+    '#n/a',
+    'null',
+    'none',
+    '#num!',
+    '#div/0!',
+    '#value!',
+}
 _TRUTH = {'true': 1.0, 'false': 0.0}
 _MAYBE_THOUSANDS = re.compile(r'[-+]?[1-9]\d{0,2},\d{3}')
+
+
+def is_missing(cell: str) -> bool:
+    """Say whether a cell marks the lack of a value."""
+    return cell.strip().lower() in _MISSING
 
 
 class Column:

@@ -63,7 +63,7 @@ def _decode(path: Path, warn: Callable[[str], None]) -> str:
 
 
 def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
-    """Yield the rows that are not blank, without their empty last cells."""
+    """Yield the rows that are not blank."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:

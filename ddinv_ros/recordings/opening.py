@@ -26,6 +26,7 @@ def open_recording(
     path: str | os.PathLike[str],
     *,
     rate: float | None = None,
+    assumed_rate: float | None = None,
     message_paths: Sequence[Path] = (),
 ) -> Recording:
     """Open a bag or a CSV file.
@@ -33,12 +34,13 @@ def open_recording(
     Args:
         path: A bag's folder, one of its files, or a table.
         rate: The rows a second of a table that has no usable time column.
+        assumed_rate: The same without `rate`, but only if there is no time column at all.
         message_paths: Folders with the .msg files of types that a bag does not define.
     """
     path = Path(path)
     is_table = path.is_file() and path.suffix not in BAG_SUFFIXES and path.name != 'metadata.yaml'
     if is_table and not storage_kind(path):
-        return TableRecording(path, rate)
+        return TableRecording(path, rate, assumed_rate)
     return open_bag(path, message_paths)
 
 

@@ -1,4 +1,4 @@
-"""Copying what can be read out of a bag file that a power loss cut off. The original is not touched."""
+"""Copying what can be read out of a bag file that a power loss cut off."""
 
 from __future__ import annotations
 
@@ -32,6 +32,11 @@ _MCAP_KEPT = (1, 3, 4, 5)  # Header, schema, channel and message.
 _MCAP_CHUNK = 6
 _MCAP_ENDS = (0, 2, 15)  # Unwritten space, footer and end of data.
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b'\x02', b'\x05', b'\x07'
+
+
+def decompress(data: bytes) -> bytes:
+    """Undo the compression of one message."""
+    return zstd.decompress(data)
 
 
 def decompress_file(source: Path, target: Path) -> bool:
@@ -99,7 +104,7 @@ def _sqlite(source: Path, target: Path) -> None:
 def _ros1(source: Path, target: Path) -> None:
     with source.open('rb') as file, Writer(target) as writer:
         file.readline()
-        connections = {}
+        connections: dict[bytes, Any] = {}
         for header, data in _ros1_records(file, source.stat().st_size):
             if header[b'op'] == _ROS1_CONNECTION and header[b'conn'] not in connections:
                 about = {key: value.decode() for key, value in _ros1_fields(data).items()}

@@ -59,7 +59,7 @@ class _Log:
                 yield number, next(rows[number]).tolist(), *times
 
     def channels(self, role: str) -> list[tuple[str, Array, float | None]]:
-        """Return (name, finite readings, rate) of the 'outputs' or 'inputs', in the model's order."""
+        """Return (name, finite readings, rate) of the 'outputs' or 'inputs', in order."""
         found = {}
         for number, source in enumerate(self.sources):
             first = 0 if role == 'outputs' else len(source.outputs)
@@ -100,8 +100,8 @@ def sample_recordings(
         data = data or TrainingData([], [], rate or float(rates.min()), timing, [])
         if data.rate > _MOST_UPSAMPLING * rates.min():
             raise RecordingError(
-                f'{recording.path}: {outputs[rates.argmin()]} comes at {rates.min():.4g} Hz, far '
-                f'below {data.rate:.4g} Hz; lower --rate'
+                f'{recording.path}: {outputs[int(rates.argmin())]} comes at {rates.min():.4g} Hz, '
+                f'far below {data.rate:.4g} Hz; lower --rate'
             )
         expectation = Expectation(
             data.rate,

@@ -19,7 +19,8 @@ from typing import Any
 from rosbags.interfaces import Connection
 from rosbags.rosbag1 import Reader as Ros1Reader
 from rosbags.rosbag2 import Reader as Ros2Reader
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from ddinv_ros.recordings import salvage
 from ddinv_ros.recordings.opening import BAG_SUFFIXES, storage_kind
@@ -84,7 +85,7 @@ class Storage:
                 count += 1
                 # Compression shows in the data itself, whether or not metadata.yaml is there.
                 packed = data[:4] == salvage.ZSTD_MAGIC
-                yield connection, time, salvage.zstd.decompress(data) if packed else data
+                yield connection, time, salvage.decompress(data) if packed else data
         except Exception as error:  # Each storage library raises its own kinds.
             cause = f'the bag is damaged ({error})'
         if count < expected:
@@ -112,7 +113,7 @@ class Storage:
             names = sorted(n for n in present if not n.endswith('.zstd') or n[:-5] not in present)
             if len({re.sub(r'(_\d+)?(\.\w+)+$', '', name) for name in names}) > 1:
                 raise RecordingError(
-                    f'{self._path} holds several bags ({", ".join(names[:4])}): name the ones to read'
+                    f'{self._path} holds several bags ({", ".join(names[:4])}): name each one'
                 )
         if not names:
             raise RecordingError(
@@ -148,7 +149,7 @@ class Storage:
             )
         # A link, because rosbags goes by the suffix and puts the path in a URI unescaped.
         alias = stem.with_suffix(_SUFFIXES[kind])
-        reader_class = Ros1Reader if kind == 'ros1' else Ros2Reader
+        reader_class: Any = Ros1Reader if kind == 'ros1' else Ros2Reader
         if not salvage.has_journal(file):
             alias.symlink_to(file.resolve())
             with suppress(Exception):  # Whatever went wrong, salvage is the next thing to try.

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.recordings.columns import Column
+from ddinv_ros.recordings.columns import Column, is_missing
 from ddinv_ros.recordings.csv_text import Row, read_table
 from ddinv_ros.recordings.recording import (
     Message,
@@ -32,7 +32,7 @@ class TableRecording(Recording):
 
     has_stamps = False
 
-    def __init__(self, path: Path, rate: float | None) -> None:
+    def __init__(self, path: Path, rate: float | None, assumed_rate: float | None) -> None:
         super().__init__(path)
         self._names, rows, separator = read_table(path, self.warn)
         candidates = [index for index, name in enumerate(self._names) if is_time_header(name)]
@@ -56,6 +56,9 @@ class TableRecording(Recording):
         self._commas_are_decimal = separator == ';' or any(
             column.has_decimal_comma for column in self._columns.values()
         )
+        if clock is None and assumed_rate and not rate:
+            rate = assumed_rate
+            self.warn(f'it has no time column, so its rows are taken to be {rate:g} a second')
         self._time_problem: str | None = None
         self._times = self._read_times(lines, stamps, clock, rate)
         self.start, self.duration = 0, float(self._times.max()) * 1e-9
@@ -132,7 +135,7 @@ class TableRecording(Recording):
                 self.warn('rows with too few cells count as lost')
                 if clock is None:
                     yield line, [''] * width
-            elif clock is not None and not cells[clock].strip():
+            elif clock is not None and is_missing(cells[clock]):
                 self.warn('rows without a time count as lost')
             elif cells[0].strip() != self._names[0] or not self._names[0]:
                 yield line, cells

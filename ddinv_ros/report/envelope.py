@@ -44,9 +44,6 @@ class Envelope:
             np.column_stack([self._low[:, c], self._high[:, c]]).ravel() for c in (0, column)
         )
         steps = np.diff(self._low[:, 0])
-        breaks = (
-            2 + 2 * np.flatnonzero((steps < 0) | (steps > 5 * np.median(steps)))
-            if len(steps)
-            else []
-        )
+        usual = np.median(steps) if len(steps) else 0
+        breaks = 2 + 2 * np.flatnonzero((steps < 0) | (steps > 5 * usual))
         return np.insert(times, breaks, np.nan), np.insert(values, breaks, np.nan)

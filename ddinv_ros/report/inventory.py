@@ -48,7 +48,8 @@ def inventory_text(facts: dict[str, Any]) -> str:
             ]
         lines += [f'  {topic["problem"]}'] * bool(topic['problem'])
         lines += [
-            f'  {shlex.quote(c["name"]):<{width}}  {rate:>9}  std {c["std"]:<9.3g} {c["min"]:.4g} to {c["max"]:.4g}'
+            f'  {shlex.quote(c["name"]):<{width}}  {rate:>9}  '
+            f'std {c["std"]:<9.3g} {c["min"]:.4g} to {c["max"]:.4g}'
             for c in topic['channels']
             if c['std']
         ]

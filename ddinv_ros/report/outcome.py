@@ -34,9 +34,8 @@ def as_text(replay: Replay) -> str:
     lines = [replay.verdict]
     for fault in replay.faults[:_LISTED_FAULTS]:
         end = 'the end' if fault.end is None else f'{fault.end:.2f} s'
-        lines.append(
-            f'  {fault.level:<5} {fault.start:.2f} s to {end}  {describe_fault(fault, replay.model)}'
-        )
+        what = describe_fault(fault, replay.model)
+        lines.append(f'  {fault.level:<5} {fault.start:.2f} s to {end}  {what}')
     if len(replay.faults) > _LISTED_FAULTS:
         lines.append('  ... and more, which --json lists')
     lines.append(tally(replay))

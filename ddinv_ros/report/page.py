@@ -31,7 +31,7 @@ th, td { text-align: left; padding: .25em 1.2em .25em 0; border-bottom: 1px soli
 footer { margin-top: 2em; color: #5f6670 }
 """
 _READING = (
-    'The residual is applied minus commanded; its dashed lines are the threshold for sudden faults. '
+    'The residual is applied minus commanded; the dashed lines are the limit for sudden faults. '
     'Severity is the strongest of all detectors, slow ones included, and is an alarm above 1. '
     'Faults are shaded: red for ERROR, amber for WARN, grey for a sensor.'
 )

@@ -46,6 +46,10 @@ class Track:
         """Take a message. Returns False if it shows that time has jumped back."""
         raise NotImplementedError
 
+    def forget(self) -> None:
+        """Drop what is void after time has jumped."""
+        raise NotImplementedError
+
     def _note_late(self) -> bool:
         self._counts['late messages'] += 1
         self._late += 1

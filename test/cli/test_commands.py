@@ -65,6 +65,14 @@ def test_replay_needs_only_the_outputs_but_cannot_vouch_then(ddinv):
     )
 
 
+def test_the_models_rate_stands_in_only_for_an_absent_time_column(ddinv, folder):
+    lines = (folder / 'a.csv').read_text().splitlines()
+    (folder / 'timeless.csv').write_text('\n'.join(line.partition(',')[2] for line in lines))
+    assert 'taken to be 100 a second' in ddinv('replay', 'model.npz', 'timeless.csv').err
+    (folder / 'spoilt.csv').write_text('\n'.join([*lines, 'noon,1,2,3,4']))
+    assert "'noon' on line 602" in ddinv('replay', 'model.npz', 'spoilt.csv', status=2).err
+
+
 def test_a_bare_model_takes_thresholds(ddinv):
     model, (u, y) = Model.load('model.npz'), recorded(2)
     np.savez('bare.npz', M_u=model.M_u, M_y=model.M_y, N=model.past, L=model.lookahead)

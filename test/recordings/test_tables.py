@@ -67,6 +67,7 @@ FORMS = {
     'unit in the header': table(lambda k: 10 * k, 'Time (ms),u1,Dreh zahl'),
     'iso': table(lambda k: iso(k, '%Y-%m-%dT%H:%M:%S.%fZ')),
     'iso with a space and a zone': table(lambda k: iso(k, '%Y-%m-%d %H:%M:%S.%f+01:00')),
+    'row without a time': CLEAN + 'NaN,1,2\n,3,4\n',
     'last row cut off': CLEAN + '0.30,0.1',
 }
 
@@ -93,7 +94,8 @@ def test_a_rounded_time_column_is_made_uniform_but_a_lost_row_stays_lost(tmp_pat
 
 
 def test_empty_cells_and_plotjugglers_sparse_table(tmp_path):
-    content = '__time,/imu/angular_velocity/z,/joint_states/left/velocity\n1.0,5,\n1.0,,6\n1.5,,7\n2.0,8,NA\n'
+    content = '__time,/imu/angular_velocity/z,/joint_states/left/velocity\n'
+    content += '1.0,5,\n1.0,,6\n1.5,,7\n2.0,8,NA\n'
     names = ['/imu:angular_velocity.z', '/joint_states:velocity[left]']
     assert list(read(tmp_path, content, names).values()) == [
         [(0, 5), (10**9, 8)],

@@ -88,7 +88,7 @@ def calibrate(
 def _cross_validated(
     filters: list[ResidualFilter], held_out: list[Array], count: int, lookahead: int
 ) -> Residuals:
-    """Return the residuals of all stretches, each fold by the filters that were fitted without it."""
+    """Return the residuals of all stretches, each fold by filters fitted without it."""
     depth, pieces = filters[0].depth, []
     for part in held_out:
         rows = np.hstack([part[: len(part) - lookahead, :count], part[lookahead:, count:]])

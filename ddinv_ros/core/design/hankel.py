@@ -40,7 +40,7 @@ class Hankel:
     def columns(self, samples: Sequence[int] | Array, channels: Sequence[int] | Array) -> Array:
         """Return the columns of these channels at these places in the window, sample by sample."""
         first = np.asarray(samples, dtype=int) * self.channels
-        return (1 + first[:, None] + np.asarray(channels, dtype=int)).ravel()
+        return np.ravel(1 + first[:, None] + np.asarray(channels, dtype=int))
 
     def fold(self, fold: int) -> list[Array]:
         """Return, for each experiment, the first sample of every window in a fold."""

@@ -87,8 +87,8 @@ class Regressors:
 
     def fixed(self, inputs: Sequence[int] | Array) -> Array:
         """Return the constant, and the levels and friction that any of these inputs uses."""
-        levels = self.levels(self._structure.levels[inputs].any(axis=0))
-        terms = np.flatnonzero(self._structure.friction_used[inputs].any(axis=0))
+        levels = self.levels(np.flatnonzero(self._structure.levels[inputs].any(axis=0)))
+        terms = np.flatnonzero(self._structure.friction_used[inputs].any(axis=0)).tolist()
         return np.concatenate([[0], levels, *map(self.friction, terms)]).astype(int)
 
     def model(self, columns: Array, weights: Array, past: int) -> Model:

@@ -64,7 +64,7 @@ def design_robust(
     pasts = sorted({max(tried, shortest) for tried in ladder(longest)})
     lags = [*range(lookahead + 1), *range(-1, -longest - 1, -1)]
     columns = np.append(
-        regressors.fixed(data.u), regressors.lags(lags, structure.heard.any(axis=0))
+        regressors.fixed(data.u), regressors.lags(lags, np.max(structure.heard, axis=0))
     )
     regression = Regression.of(regressors.hankel, columns, regressors.targets)
 

@@ -31,10 +31,10 @@ _NEGLIGIBLE_ERROR = 1e-6
 
 
 class _Option(NamedTuple):
-    """Regressors that are taken or left together. `index` is an output, or a friction term."""
+    """Regressors that are taken or left together. `number` is an output, or a friction term."""
 
     kind: Literal['steps', 'level', 'friction']
-    index: int
+    number: int
     width: int
     required_gain: float
 
@@ -49,7 +49,9 @@ def select_structure(
     candidates = motion.friction_candidates(outputs, is_position) if with_friction else Terms()
     regressors = Regressors(data, replace(structure, friction=candidates), past, lookahead)
     smooth = structure.step_spread > 0
-    columns = _options(regressors, outputs, smooth, candidates)
+    level_samples = motion.independent_samples(outputs)
+    step_samples = motion.independent_samples(motion.changes(outputs))
+    columns = _options(regressors, smooth, candidates, level_samples, step_samples)
     if not columns:
         return structure
 
@@ -65,19 +67,16 @@ def select_structure(
     heard = np.tile(~smooth, (len(data.u), 1))
     levels, bounded = np.zeros_like(heard), np.zeros_like(heard)
     used = np.zeros((len(data.u), len(candidates)), dtype=bool)
+    masks = {'steps': heard, 'level': levels, 'friction': used}
     for target, penalty in enumerate(penalties):
         trial = _Trial(remainders[penalty], target, penalty, list(columns))
         chosen = trial.choose()
         for option in chosen:
-            {'steps': heard, 'level': levels, 'friction': used}[option.kind][
-                target, option.index
-            ] = 1
-            if option.kind == 'level':
+            output = option.number
+            masks[option.kind][target, output] = True
+            if option.kind == 'level' and level_samples[output] < _STATIONARY:
                 essential = trial.gain(option, chosen) > _ESSENTIAL_GAIN
-                drifts = option.required_gain > _LINEAR_GAIN + _COINCIDENCE / _STATIONARY
-                bounded[target, option.index] = drifts and (
-                    is_position[option.index] or not essential
-                )
+                bounded[target, output] = is_position[output] or not essential
     terms = np.flatnonzero(used.any(axis=0)).tolist()
     return Structure(
         structure.step_spread, heard, levels, bounded, candidates[terms], used[:, terms]
@@ -85,19 +84,21 @@ def select_structure(
 
 
 def _options(
-    regressors: Regressors, outputs: list[Array], smooth: Array, candidates: Terms
+    regressors: Regressors,
+    smooth: Array,
+    candidates: Terms,
+    level_samples: Array,
+    step_samples: Array,
 ) -> dict[_Option, Array]:
     """Return the Hankel columns of each option: steps first, then levels, then friction."""
-    level_chance = _COINCIDENCE / motion.independent_samples(outputs)
-    step_chance = _COINCIDENCE / motion.independent_samples(motion.changes(outputs))
+    level_chance, step_chance = _COINCIDENCE / level_samples, _COINCIDENCE / step_samples
     lags = [lag for lag in _TRIAL_LAGS if -regressors.past <= lag <= regressors.lookahead]
     options = {}
-    for output in np.flatnonzero(smooth):
+    for output in np.flatnonzero(smooth).tolist():
         columns = regressors.lags(lags, np.arange(len(smooth)) == output)
-        options[_Option('steps', output, len(columns), _LINEAR_GAIN + step_chance[output])] = (
-            columns
-        )
-    for output in np.flatnonzero(smooth):
+        gain = _LINEAR_GAIN + step_chance[output]
+        options[_Option('steps', output, len(columns), gain)] = columns
+    for output in np.flatnonzero(smooth).tolist():
         gain = _LINEAR_GAIN + level_chance[output]
         options[_Option('level', output, 1, gain)] = regressors.levels(np.array([output]))
     for term, output in enumerate(candidates.output):

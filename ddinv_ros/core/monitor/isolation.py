@@ -81,12 +81,12 @@ class Suspect:
 
     @cached_property
     def _later_overlaps(self) -> Array:
-        return np.triu(self._overlaps) - np.diag(np.diag(self._overlaps)) / 2
+        return np.asarray(np.triu(self._overlaps) - np.diag(np.diag(self._overlaps)) / 2)
 
     @cached_property
     def _spectra(self) -> list[tuple[Array, Array]]:
         spans = [*_NOISE_SPANS[:-1], self.span]
-        return [tuple(np.linalg.eigh(self._overlaps[-span:, -span:])) for span in spans]
+        return [np.linalg.eigh(self._overlaps[-span:, -span:]) for span in spans]
 
     def _from_onset(self, first: Array, second: Array) -> Array:
         """Return `firstᵀ WᵀW second` with both set to zero before each possible onset."""

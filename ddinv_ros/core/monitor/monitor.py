@@ -121,7 +121,8 @@ class Monitor:
             if due:
                 last = places[done - 1]
                 errors, seen = np.hsplit(everything[last + 1 :][:span], [outputs])
-                recent = Recent(*np.hsplit(compared[done:][:span], 2), errors, _held(seen))
+                residual, command = np.hsplit(compared[done:][:span], 2)
+                recent = Recent(residual, command, errors, _held(seen))
                 faults += self._decide(float(times[last]), levels[:, -1], recent)
         return Comparison(residuals.residual, severity, faults)
 

@@ -115,7 +115,7 @@ class ResidualFilter:
 
 
 def _impulse_response(model: Model) -> Array:
-    """Return the (inputs, lags, outputs) weights of the estimator without feedback, oldest first."""
+    """Return the (inputs, lags, outputs) weights of the unrolled estimator, oldest first."""
     count = len(model.inputs)
     echo = min(model.settling_samples or 0, _LONGEST_ECHO)
     taps = model.M_y.reshape(count, model.window, -1)[:, ::-1]
