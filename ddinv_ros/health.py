@@ -193,7 +193,8 @@ class Health:
     ) -> Status:
         if fault:
             message = describe_fault(fault, self._pipeline.model, named=fault.is_sensor)
-            facts = {'kind': fault.kind, 'size': f'{fault.size:.4g}', 'since': f'{fault.start:.3f}'}
+            size = 'unknown' if fault.size is None else f'{fault.size:.4g}'
+            facts = {'kind': fault.kind, 'size': size, 'since': f'{fault.start:.3f}'}
             ended = '' if fault.end is None else '; it has ended, and is latched until a reset'
             return Status(task, fault.level, message + ended, {**values, **facts})
         if not self._has_commands:

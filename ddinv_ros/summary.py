@@ -154,7 +154,8 @@ def model_text(model: Model) -> str:
 
 def describe_fault(fault: Fault, model: Model, *, named: bool = True) -> str:
     """Say what a fault is, and what else it could be."""
-    text = f'{fault.channel}: ' * named + _KINDS[fault.kind].format(size=fault.size)
+    what = 'fault, not yet sized' if fault.size is None else _KINDS[fault.kind]
+    text = f'{fault.channel}: ' * named + what.format(size=fault.size)
     if fault.alternatives:
         text += f'; cannot be told apart from a fault in {" or ".join(fault.alternatives)}'
     if len(model.outputs) <= len(model.inputs) or model.calibration is None:

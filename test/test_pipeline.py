@@ -217,6 +217,13 @@ def test_a_fault_clears_unless_it_is_latched(latch):
     assert run.feed(messages[2400:]).healthy
 
 
+def test_no_size_is_claimed_before_the_residual_shows_one():
+    messages = drive(300, fault=('bias', 0, 1, slice(200, None))).messages
+    run = Run().feed(messages[: 3 * 206])
+    assert run.status[LEFT].endswith('fault, not yet sized')
+    assert run.feed(messages[3 * 206 :]).faults[0].size == pytest.approx(1, abs=0.05)
+
+
 def test_a_model_without_calibration_never_says_ok_until_it_has_thresholds():
     bare = replace(robot_model(), calibration=None, training=None)
     messages = drive(400, fault=('bias', 0, 1, slice(200, None))).messages

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import os
+import signal
 import sys
 
 from ddinv_ros.core.errors import DdinvError
@@ -32,6 +33,9 @@ def main() -> int:
         text = str(error) if isinstance(error, DdinvError) else NO_ROS.format(error)
         print(f'ddinv_node: {text}', file=sys.stderr)
         return 2
+    finally:
+        # Under `ros2 launch`, Ctrl-C arrives twice: from the terminal and from launch.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
     return 0
 
 

@@ -20,7 +20,7 @@ class Blame(NamedTuple):
     channel: int
     rivals: tuple[int, ...]
     kind: str = ''
-    size: float = 0.0
+    size: float | None = None
 
 
 class Judge:

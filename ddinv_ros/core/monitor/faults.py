@@ -25,6 +25,7 @@ class Fault:
         kind: docs/faults.md lists the kinds, and what `size` means for each.
         start: When the alarm was raised.
         end: When it was cleared; None while it lasts.
+        size: None until the residual has had time to show it.
         level: 'WARN' or 'ERROR'. It never falls while the fault lasts.
         alternatives: Other channels that would explain the evidence as well.
     """
@@ -33,7 +34,7 @@ class Fault:
     kind: str
     start: float
     end: float | None = None
-    size: float = 0.0
+    size: float | None = None
     level: str = 'WARN'
     alternatives: tuple[str, ...] = ()
 
@@ -90,7 +91,7 @@ class Follower:
             self._pending += [
                 kinds.moments(*pair) for pair in zip(residual.T, command.T, strict=True)
             ]
-        if not self._quiet:
+        if not self._quiet or self.fault.size is None:
             self.classify(residual)
         return self._quiet >= _LEAST_QUIET + min(2 * TIME_SCALES[scale], 128)
 
@@ -110,8 +111,10 @@ class Follower:
         elif sums[0, 0]:
             self.fault.kind, self.fault.size = 'unknown', float(sums[0, 2] / sums[0, 0])
         else:
-            recent = float(recent_residual[:, channel].mean())
-            self.fault.kind, self.fault.size = 'unknown', max(recent, self.fault.size, key=abs)
+            self.fault.kind = 'unknown'
+            if self.age > self._lag:
+                recent = float(recent_residual[:, channel].mean())
+                self.fault.size = max(recent, self.fault.size or 0, key=abs)
 
     def _is_hidden(self, command: Array, thresholds: Array) -> bool:
         """Say whether the command is one at which the fault would not show, such as zero."""

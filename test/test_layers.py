@@ -1,0 +1,66 @@
+"""Imports point one way, and each part loads only what it may."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+LAYERS = [
+    'core',
+    'signals',
+    'summary',
+    'pipeline',
+    'health',
+    'recordings',
+    'ros',
+    'report',
+    'demo',
+    'cli',
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding='utf-8'))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+def imports_of(layer):
+    package = ROOT / 'ddinv_ros'
+    paths = [*package.glob(f'{layer}.py'), *package.glob(f'{layer}/**/*.py')]
+    assert paths
+    return {name for path in paths for name in imports(path)}
+
+
+def libraries(layer):
+    return {name.split('.')[0] for name in imports_of(layer)} - {
+        'ddinv_ros',
+        *sys.stdlib_module_names,
+    }
+
+
+@pytest.mark.parametrize('layer', LAYERS)
+def test_imports_never_point_back(layer):
+    used = {name.split('.')[1] for name in imports_of(layer) if name.startswith('ddinv_ros.')}
+    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert layer == 'ros' or 'rclpy' not in libraries(layer)
+
+
+def test_the_core_and_the_pipeline_need_only_numpy_and_scipy():
+    assert set().union(*map(libraries, LAYERS[:5])) == {'numpy', 'scipy'}
+
+
+def test_the_node_needs_only_what_package_xml_declares():
+    declared = re.findall(r'<exec_depend>(?:python3-)?(\w+)', (ROOT / 'package.xml').read_text())
+    assert libraries('ros') <= set(declared)
+
+
+def test_entry_points_start_without_numpy():
+    code = "import sys, ddinv_ros.cli.main, ddinv_ros.ros.main; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, '-c', code], text=True) == 'False\n'
