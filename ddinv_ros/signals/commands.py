@@ -79,7 +79,7 @@ class CommandTrack(Track):
                 return self._note_late()
             if time == last_time:
                 points.pop()
-            else:
+            elif last_time != _FOREVER:
                 self._measure(time - last_time, repeated=values == last)
                 if any(map(gt, map(abs, map(sub, values, last)), self._limits)):
                     self._drop_spike(values)
@@ -134,8 +134,11 @@ class CommandTrack(Track):
             return
         recent = sorted(self._intervals)
         usual = recent[len(recent) // 3]
-        if usual < _FAST * self._period:  # However uneven, that is no sender of rare changes.
-            self._interval, self.streamed = max(recent[len(recent) // 8], self._period), True
+        # The first few intervals may all span lost messages, so they do not set the standard.
+        early = len(recent) < _RECENT_INTERVALS // 3
+        if usual < (2 if early else 1) * _FAST * self._period:  # No sender of rare changes.
+            shortest = 0 if early else recent[len(recent) // 8]
+            self._interval, self.streamed = max(shortest, self._period), True
             return
         regular = sum(usual / _LOST < other < _LOST * usual for other in recent)
         self._interval = usual

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from operator import add, gt, sub
 from typing import NamedTuple
 
-from ddinv_ros.signals.tracks import ABSURD_STEPS, Track
+from ddinv_ros.signals.tracks import Track
 
 LONGEST_BRIDGE = 5.5  # Intervals between two messages. A longer gap breaks the stream.
 LOCK = 5e-4  # The share of a period by which the grid moves to meet a message.
@@ -68,7 +68,12 @@ class OutputTrack(Track):
         self._intervals = 0
         self._after_gap = False
         self._turns: list[float] = []
-        self._limits = [_notice_wraps(limit) for limit in self._limits]
+        self._steps = list(steps)
+        # The jump of a wrapping angle must be above the limit, to get a closer look.
+        self._limits = [
+            min(limit, math.pi) if step < _WRAPPABLE_STEP else limit
+            for step, limit in zip(steps, self._limits, strict=True)
+        ]
         self.forget()
 
     def forget(self) -> None:
@@ -85,6 +90,7 @@ class OutputTrack(Track):
         """Return a track that carries on with one of the channels."""
         track = super().alone(index, label)
         track.doubt_log = copy.copy(self.doubt_log)
+        track._steps = [self._steps[index]]
         track._turns = self._turns[index : index + 1]
         track._suspect = self._suspect and (self._suspect[0], [self._suspect[1][index]])
         return track
@@ -112,9 +118,10 @@ class OutputTrack(Track):
         if self._turns:
             values = list(map(add, values, self._turns))
         if points:
-            last = points[-1][1]
+            last_time, last = points[-1]
             if any(map(gt, map(abs, map(sub, values, last)), self._limits)):
-                values = self._unwrapped(values, last)
+                if time - last_time <= self._longest:  # After a long gap any jump can be real.
+                    values = self._unwrapped(values, last)
                 if not self._confirm(time, values, last):
                     return True
             elif self._suspect:
@@ -195,23 +202,17 @@ class OutputTrack(Track):
         """Undo the jump of a slowly changing angle across ±π, or across 0 and 2π."""
         turns = self._turns or [0.0] * len(values)
         result = list(values)
-        for index, limit in enumerate(self._limits):
-            jump, reading = values[index] - last[index], values[index] - turns[index]
-            tolerance = max(limit, 0.2)
-            near_seam = abs(math.remainder(reading, math.pi)) < tolerance
+        for index, step in enumerate(self._steps):
+            before, after = last[index] - turns[index], values[index] - turns[index]
+            low, high = sorted((before, after))
+            in_a_circle = max(-low, high) < math.pi + 1e-3 or -1e-3 < low < high < math.tau + 1e-3
             if (
-                limit <= math.pi
-                and abs(abs(jump) - math.tau) < min(tolerance, 2)
-                and near_seam
-                and abs(reading) < math.tau + 1e-3
-                and abs(reading - jump) < math.tau + 1e-3
+                step < _WRAPPABLE_STEP
+                and in_a_circle
+                and high - low > math.tau - max(2 * step, 0.2)
             ):
-                turns[index] -= math.copysign(math.tau, jump)
-                result[index] -= math.copysign(math.tau, jump)
+                turn = math.copysign(math.tau, after - before)
+                turns[index] -= turn
+                result[index] -= turn
                 self._turns = turns
         return result
-
-
-def _notice_wraps(limit: float) -> float:
-    """Keep the outlier limit of a possible angle below the jump that wrapping makes."""
-    return min(limit, math.pi) if limit < ABSURD_STEPS * _WRAPPABLE_STEP else limit

@@ -14,7 +14,7 @@ from ddinv_ros.core.monitor.episode import REVIEW, Episode, Recent
 from ddinv_ros.core.monitor.faults import Fault
 from ddinv_ros.core.monitor.residuals import ResidualFilter
 
-_TOLERATED_DOUBT = 4.0  # Squared: guessed samples may add twice the healthy noise.
+_TOLERATED_DOUBT = 2.0  # What guessed samples may add at worst, in healthy variances.
 
 
 class Comparison(NamedTuple):
