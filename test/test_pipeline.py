@@ -173,6 +173,23 @@ def test_a_command_sent_on_change_is_held_and_still_checked():
     assert (fault.channel, fault.start) == (INPUTS[0], pytest.approx(6.35, abs=0.15))
 
 
+def test_frequent_changes_are_not_taken_for_a_lossy_stream():
+    commands = np.sign(np.random.default_rng(0).normal(size=(900, 1))) * [1, 0.5]
+    messages = drive(900, commands=commands).messages
+    repeats = np.append(False, commands[1:, 0] == commands[:-1, 0])
+    run = Run().feed(altered(messages, lambda m: [], ['/cmd_vel'], repeats.__getitem__))
+    assert (run.faults, run.status[LEFT]) == ([], 'OK no fault')
+    assert run.pipeline.sampler.counts['bridged commands'] < 100
+
+
+def test_a_slow_stream_that_loses_a_command_or_stops_is_no_fault():
+    def unsent(k):
+        return k % 10 or k == 300 or k > 500
+
+    run = Run().feed(altered(drive(700, hold=10).messages, lambda m: [], ['/cmd_vel'], unsent))
+    assert (run.faults, run.status['stream']) == ([], 'WARN commands stopped on /cmd_vel')
+
+
 def test_a_command_times_out_to_zero():
     commands = np.zeros((400, 2))
     commands[100:150] = 1

@@ -146,7 +146,7 @@ class TableRecording(Recording):
         problem = 'it has no time column; add one named time'
         if clock is not None:
             try:
-                times = parse_times(self._names[clock], lines, stamps)
+                times = parse_times(self._names[clock], lines, stamps, self.warn)
                 self._check_repeats(times)
             except ValueError as error:
                 problem = f'the column {self._names[clock]!r} is no usable time: {error}'

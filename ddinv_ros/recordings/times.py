@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
 from decimal import Decimal, InvalidOperation
 
@@ -30,7 +30,9 @@ def is_time_header(name: str) -> bool:
     return bool(_HEADER.fullmatch(name.casefold()))
 
 
-def parse_times(header: str, lines: Sequence[int], cells: Sequence[str]) -> Array:
+def parse_times(
+    header: str, lines: Sequence[int], cells: Sequence[str], warn: Callable[[str], None]
+) -> Array:
     """Return nanoseconds from the first cell.
 
     Raises:
@@ -43,7 +45,7 @@ def parse_times(header: str, lines: Sequence[int], cells: Sequence[str]) -> Arra
     match = _HEADER.fullmatch(header.casefold())
     exponent = 9 if dates else _UNITS.get(match[1] if match else '')
     if exponent is None:
-        exponent = _guess_unit(values)
+        exponent = _guess_unit(values, warn)
     offsets = [int((value - values[0]).scaleb(exponent).to_integral_value()) for value in values]
     if max(map(abs, offsets)) >= 2**62:
         raise ValueError('its values span centuries')
@@ -70,7 +72,7 @@ def _value(line: int, cell: str, *, dates: bool) -> Decimal:
     raise ValueError(f'{cell[:40]!r} on line {line} is neither a number nor an ISO date and time')
 
 
-def _guess_unit(values: list[Decimal]) -> int:
+def _guess_unit(values: list[Decimal], warn: Callable[[str], None]) -> int:
     """Return the power of ten from the column's unit to nanoseconds."""
     steps = np.diff(np.array([float(value - values[0]) for value in values[:1000]]))
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
@@ -80,12 +82,13 @@ def _guess_unit(values: list[Decimal]) -> int:
         # An uptime in nanoseconds is as large as a date in seconds, but its steps are larger.
         if values[0] >= least and step * 10**exponent <= 1e10:
             return exponent
-    if step > 1.5:
-        raise ValueError(
-            f'its steps of {step:g} do not show its unit, so name it time_s, time_ms, time_us or '
-            'time_ns'
+    nanoseconds = step >= 1e3
+    if step > 1:
+        warn(
+            f'time steps of {step:g} are taken for {"nano" * nanoseconds}seconds; name the column '
+            'time_s, time_ms, time_us or time_ns to say which'
         )
-    return 9
+    return 0 if nanoseconds else 9
 
 
 def _without_rounding(times: Array, resolution: float) -> Array:

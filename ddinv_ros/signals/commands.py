@@ -12,11 +12,12 @@ from ddinv_ros.signals.tracks import ABSURD_STEPS, Track
 
 _FOREVER = -(2**80)
 _PATIENCE = 100_000_000  # How long a sample waits for a command that may be on its way.
-_SLOWEST_STREAM = 1_500_000_000
 _MOST_DOUBT = 1e6
 _LOST = 1.6  # Usual intervals.
 _RECENT_INTERVALS = 24
-_FAST = 2.5  # Periods.
+_EARLY, _MEMORY = 8, 128  # Intervals.
+# What counts as a stream: the longest usual interval, and the least share of punctual messages.
+_REPEATING, _EVER_CHANGING = (1_500_000_000, 0.4), (220_000_000, 0.62)
 
 
 class CommandTrack(Track):
@@ -45,6 +46,7 @@ class CommandTrack(Track):
         self._period, self._spreads, self._timeout = period, list(spreads), timeout
         self._intervals: deque[int] = deque(maxlen=_RECENT_INTERVALS)
         self._interval, self._repeats, self.streamed = 0, False, False
+        self._punctuality, self._judged = 1.0, _EARLY
         self._settled: float = -math.inf
         self._missed = False
         self.doubt, self.stopped = 0.0, False
@@ -128,21 +130,26 @@ class CommandTrack(Track):
         return mean
 
     def _measure(self, interval: int, *, repeated: bool) -> None:
-        self._intervals.append(interval)
+        """Learn the usual interval, and whether most messages keep to it."""
+        intervals, period = self._intervals, self._period
+        intervals.append(interval)
         self._repeats |= repeated  # A sender of changes never repeats itself.
-        if self.streamed and self._interval / _LOST < interval < _LOST * self._interval:
+        if len(intervals) < _EARLY and min(intervals) < 5 * period:
+            # The first few intervals may all span lost messages, so assume the worst.
+            self._interval, self.streamed = period, True
             return
-        recent = sorted(self._intervals)
-        usual = recent[len(recent) // 3]
-        # The first few intervals may all span lost messages, so they do not set the standard.
-        early = len(recent) < _RECENT_INTERVALS // 3
-        if usual < (2 if early else 1) * _FAST * self._period:  # No sender of rare changes.
-            shortest = 0 if early else recent[len(recent) // 8]
-            self._interval, self.streamed = max(shortest, self._period), True
+        punctual = interval < _LOST * (self._interval or interval)
+        self._judged += self._judged < _MEMORY
+        self._punctuality += (punctual - self._punctuality) / self._judged
+        if self.streamed and punctual and _LOST * max(interval, period) > self._interval:
             return
-        regular = sum(usual / _LOST < other < _LOST * usual for other in recent)
-        self._interval = usual
-        self.streamed = self._repeats and usual < _SLOWEST_STREAM and 2 * regular > len(recent) > 2
+        self._interval = max(sorted(intervals)[len(intervals) // 8], period)
+        slowest, least = _REPEATING if self._repeats else _EVER_CHANGING
+        self.streamed = (
+            len(intervals) > 2
+            and self._interval < max(slowest, 2.5 * period)
+            and self._punctuality > least
+        )
 
     def _bridge(self, since: int, values: list[float]) -> bool:
         """Judge a streamed command that is overdue. Returns whether it may still be used."""

@@ -84,6 +84,16 @@ def test_rate_stands_in_for_the_time_column(tmp_path):
         read(tmp_path, content)
 
 
+@pytest.mark.parametrize(
+    ('step', 'unit', 'seconds'), [(5, 'seconds', 5), (156_250, 'nanoseconds', 1 / 6400)]
+)
+def test_a_doubtful_time_unit_is_named(step, unit, seconds, tmp_path):
+    (tmp_path / 'a.csv').write_text(table(lambda k: step * k))
+    recording = open_recording(tmp_path / 'a.csv')
+    assert recording.duration == pytest.approx(29 * seconds)
+    assert f'taken for {unit}; name the column' in recording.warnings[0]
+
+
 def test_a_rounded_time_column_is_made_uniform_but_a_lost_row_stays_lost(tmp_path):
     times = [time for time, _ in read(tmp_path, table(lambda k: f'{k / 6400:.5f}'))['u1']]
     assert np.ptp(np.diff(times)) <= 1
@@ -116,7 +126,6 @@ def test_empty_cells_and_plotjugglers_sparse_table(tmp_path):
         (CLEAN + '0.30,1,5,1\n', 'line 32: 4 cells under 3 column names'),
         (table(header='time,u1,u1'), 'no column Dreh zahl|2 columns named u1'),
         (table(header='time,u2,Dreh zahl'), 'no column u1; the nearest are u2'),
-        (table(lambda k: 10 * k), 'do not show its unit.*time_ms'),
         (table(lambda k: f'01/02/2026 10:00:{k:02}'), 'line 2 is neither a number nor an ISO date'),
         (table(lambda k: k // 10), 'same time'),
         (table(lambda k: 1 - k / 100), 'oldest first'),

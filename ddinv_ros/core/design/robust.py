@@ -47,9 +47,8 @@ def design_robust(
         progress('choosing the lookahead', 0.1)
         lookaheads, errors = lookahead_errors(data, past)
         tradeoff = np.column_stack([lookaheads, errors.mean(axis=1)])
-        lookahead = int(
-            tradeoff[first_near_best(tradeoff[:, 1], _LOOKAHEAD_SLACK, _LOOKAHEAD_FLOOR), 0]
-        )
+        shortest_good = first_near_best(tradeoff[:, 1], _LOOKAHEAD_SLACK, _LOOKAHEAD_FLOOR)
+        lookahead = int(lookaheads[shortest_good])
     longest = longest_past(data, lookahead) if past is None else past
 
     progress('choosing the regressors', 0.25)
@@ -96,9 +95,8 @@ def design_robust(
 def _alike(structure: Structure) -> list[list[int]]:
     """Group the inputs that use the same regressors."""
     groups: dict[bytes, list[int]] = {}
-    for target, mask in enumerate(
-        np.hstack([structure.heard, structure.levels, structure.friction_used])
-    ):
+    masks = np.hstack([structure.heard, structure.levels, structure.friction_used])
+    for target, mask in enumerate(masks):
         groups.setdefault(mask.tobytes(), []).append(target)
     return list(groups.values())
 
@@ -111,9 +109,8 @@ def lookahead_errors(
     longest = max(min(beyond + _LONGEST_LOOKAHEAD, (budget + 1) // 2), beyond)
     past = min(_SEARCH_PAST if past is None else past, max(budget - longest, 0))
     regressors = Regressors(data, Structure.linear(data), past, longest)
-    columns = np.append(
-        regressors.fixed(data.u), regressors.lags(range(-past, longest + 1), data.y >= 0)
-    )
+    window = regressors.lags(range(-past, longest + 1), np.ones(len(data.y), dtype=bool))
+    columns = np.append(regressors.fixed(data.u), window)
     lookaheads = np.array(sorted({*ladder(longest), *range(min(longest, 6)), beyond}))
     counts = len(columns) - len(data.y) * (longest - lookaheads)
     errors = Regression.of(regressors.hankel, columns, regressors.targets).errors(counts.tolist())
