@@ -131,14 +131,14 @@ class Replay:
     def _blocks(self) -> Iterator[Block]:
         pipeline, push = self.pipeline, self.pipeline.push
         while True:
-            count = 0
-            for count, message in enumerate(islice(self._messages, _BLOCK), start=1):  # noqa: B007
+            messages = list(islice(self._messages, _BLOCK))
+            for message in messages:
                 push(*message)
-            if count < _BLOCK:
+            if not messages:
                 pipeline.sampler.flush()
             if block := pipeline.evaluate():
                 yield block
-            if count < _BLOCK:
+            if not messages:
                 return
 
     def _tally(self, own: Array, results: Sequence[Array], faults: list[Fault]) -> Block:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros import DdinvError, Estimator, FitWarning, fit
+from ddinv_ros.core.design.hankel import Hankel
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
 from ddinv_ros.summary import stability_facts, verdict
 from test.helpers.oracles import experiment, model_based_inverse, random_plant, true_zeros
@@ -123,6 +124,14 @@ def test_noisy_data_certifies_the_estimator_only():
     assert (model.plant.clean, model.plant.invertible, len(model.zeros)) == (False, None, 0)
     assert 'estimator only' in stability_facts(model)['certifies']
     assert quiet_fit(u, y, 'exact').lookahead >= 1
+
+
+@pytest.mark.parametrize('noise', [1e-7, 1e-2])
+def test_the_factor_of_noisy_data_is_as_precise_as_a_qr(noise):
+    data = np.hstack(experiment(PAPER_EXAMPLES['stable'], np.random.default_rng(0), 2000, noise))
+    hankel = Hankel([data / data.std(axis=0)], 12)
+    fast, careful = (hankel.factor(hankel.fold(1), noisy=noisy) for noisy in (True, False))
+    np.testing.assert_allclose(np.abs(np.diag(fast)), np.abs(np.diag(careful)), rtol=1e-7)
 
 
 def test_a_diverging_model_comes_with_a_warning():

@@ -43,7 +43,10 @@ def design_exact(
         parts = [hankel.factor(hankel.spread(_CLEAN_WINDOWS_PER_COLUMN * columns))]
     else:
         folds = [hankel.fold(fold) for fold in range(FOLDS)]
-        parts = [hankel.factor(f) * np.sqrt(sum(map(len, f)) / len(hankel)) for f in folds]
+        parts = [
+            hankel.factor(fold, noisy=True) * np.sqrt(sum(map(len, fold)) / len(hankel))
+            for fold in folds
+        ]
 
     def combined(without: int | None) -> Factored:
         kept = [part for fold, part in enumerate(parts) if fold != without]

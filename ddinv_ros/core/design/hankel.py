@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
+from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtpqrt
 
 from ddinv_ros.core.arrays import Array, finite_runs, windows
 
 FOLDS = 5
 _BLOCK_VALUES = 1 << 15
+_WELL_CONDITIONED = 3e-4  # The least that each column adds to those before it.
 _LEAST_BLOCK_ROWS = 512
 
 
@@ -64,22 +67,36 @@ class Hankel:
             gram += block.T @ block
         return gram
 
-    def factor(self, starts: Sequence[Array]) -> Array:
+    def factor(self, starts: Sequence[Array], *, noisy: bool = False) -> Array:
         """Return the R of H = QR over these windows, scaled so that columns have their RMS as norm.
 
         Every rank and regression of H can be read from R, at the full precision of the data.
+        Noise usually keeps H so well conditioned that the faster Cholesky factor of HᵀH will do.
         """
         size = 1 + self.depth * self.channels
+        rows, columns = max(sum(map(len, starts)), 1), np.arange(size)
+        if noisy:
+            with suppress(np.linalg.LinAlgError):
+                factor = cholesky(self.gram(starts, columns) / rows)
+                if np.diag(factor).min() > _WELL_CONDITIONED:
+                    return np.asarray(factor)
         factor = np.zeros((size, size), order='F')
-        for block in self._blocks(starts, np.arange(size)):
+        for block in self._blocks(starts, columns):
             factor = dtpqrt(0, min(size, 8 + size // 32), factor, block, overwrite_a=True)[0]
-        return np.asarray(np.triu(factor) / np.sqrt(max(sum(map(len, starts)), 1)))
+        return np.asarray(np.triu(factor) / np.sqrt(rows))
 
     def _blocks(self, starts: Sequence[Array], columns: Array) -> Iterator[Array]:
         step = max(_LEAST_BLOCK_ROWS, _BLOCK_VALUES // len(columns))
+        every = np.array_equal(columns, np.arange(1 + self.depth * self.channels))
         for signal, first_samples in zip(self.signals, starts, strict=True):
             view = windows(signal, self.depth)
             for index in range(0, len(first_samples), step):
-                block = view[first_samples[index : index + step]][:, columns - 1]
-                block[:, columns == 0] = 1
-                yield block
+                rows = first_samples[index : index + step]
+                unbroken = rows[-1] - rows[0] == len(rows) - 1
+                chosen = view[rows[0] : rows[-1] + 1] if unbroken else view[rows]
+                if every:
+                    yield np.concatenate([np.ones((len(rows), 1)), chosen], axis=1)
+                else:
+                    block = chosen[:, columns - 1]
+                    block[:, columns == 0] = 1
+                    yield block
