@@ -33,6 +33,7 @@ footer { margin-top: 2em; color: #5f6670 }
 _READING = (
     'The residual is applied minus commanded; the dashed lines are the limit for sudden faults. '
     'Severity is the strongest of all detectors, slow ones included, and is an alarm above 1. '
+    'It excuses the residual just after a command jumps more sharply than any in training. '
     'Faults are shaded: red for ERROR, amber for WARN, grey for a sensor.'
 )
 
