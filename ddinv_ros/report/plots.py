@@ -15,7 +15,6 @@ from ddinv_ros.recordings.replay import Replay
 from ddinv_ros.report.envelope import Envelope
 
 _BLUE, _GREY, _RED, _AMBER = '#1565c0', '#a8adb4', '#c62828', '#e69500'
-_OCTREE = 2  # Pillow has moved its name for this between versions.
 _MOST_SHADED = 500
 
 
@@ -87,6 +86,6 @@ def _draw_residual(top: Any, bottom: Any, replay: Replay, envelope: Envelope, ch
 def _png(figure: Figure) -> bytes:
     file = io.BytesIO()
     figure.savefig(file, format='png', dpi=110, bbox_inches='tight')
-    small = io.BytesIO()  # A palette makes the picture a quarter of the size.
-    Image.open(file).convert('RGB').quantize(64, method=_OCTREE).save(small, 'png')
+    small = io.BytesIO()  # A palette makes the picture far smaller.
+    Image.open(file).convert('RGB').quantize(64).save(small, 'png')
     return small.getvalue()

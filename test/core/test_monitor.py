@@ -4,6 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from ddinv_ros.core.monitor.isolation import HORIZON, Suspect
 from ddinv_ros.core.monitor.promises import calibration_for, promises
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
 from ddinv_ros.summary import describe_fault, model_text
@@ -127,6 +128,15 @@ def test_sensitivity_and_thresholds_by_hand():
     manual = calibration_for(model_of('tall'), [0.3, 0.3])
     assert not run('tall', fault, calibration=manual)[0]
     assert [f.channel for f in run('tall', ('bias', 1, 0.5, SPAN), calibration=manual)[0]] == ['u2']
+
+
+def test_evidence_stays_finite_where_a_fault_would_leave_no_trace():
+    rng = np.random.default_rng(0)
+    for weights in (np.zeros((2, 3)), np.array([[1.0, -1, 0]]), np.array([[1.0, 0, 0]])):
+        suspect = Suspect(weights)
+        errors = 1e6 * rng.normal(size=(HORIZON, len(weights)))
+        signal = np.repeat(rng.normal(size=2), suspect.span)[-suspect.span - 9 : -9]
+        assert suspect.evidence(errors, signal).explained <= (errors**2).sum() * 1.001
 
 
 def test_an_invisible_bias_is_said_to_be_so():

@@ -53,17 +53,16 @@ class Suspect:
         for lag, products in enumerate((errors @ self._weights).T):
             match[lag : lag + HORIZON] += products
         ones, varying = np.ones(self.span), signal - signal[-1]
-        step_energy = self._from_onset(ones, ones) + 1e-300
-        step_match = _tail_sums(match)
-        step = step_match**2 / step_energy
+        step_energy, step_match = self._from_onset(ones, ones), _tail_sums(match)
+        step = _ratio(step_match**2, step_energy, step_energy.max())
 
-        overlap = self._from_onset(ones, varying) / step_energy
+        # What the channel's own signal explains beyond the step.
+        overlap = _ratio(self._from_onset(ones, varying), step_energy, step_energy.max())
         energy = self._from_onset(varying, varying)
-        extra = (_tail_sums(match * varying) - overlap * step_match) ** 2 / (
-            np.abs(energy - overlap**2 * step_energy) + 1e-9 * np.abs(energy) + 1e-300
-        )
+        extra_match = _tail_sums(match * varying) - overlap * step_match
+        extra = _ratio(extra_match**2, energy - overlap**2 * step_energy, energy.max())
         onset = int(np.argmax(step))
-        height = step_match[onset] / step_energy[onset]
+        height = _ratio(step_match, step_energy, step_energy.max())[onset]
         return max(
             _fitted(step[onset], 1, 'step', height),
             _fitted((step + extra).max(), 2, 'scaled', height),
@@ -106,6 +105,11 @@ class Suspect:
 def _fitted(explained: float, parameters: int, shape: str, size: float) -> Evidence:
     score = explained - parameters * (np.log1p(explained) + 2) - _ONSET_COST
     return Evidence(score, explained, shape, size)
+
+
+def _ratio(top: Array, bottom: Array, scale: float) -> Array:
+    """Divide, with 0 where `bottom` is only the rounding of something as large as `scale`."""
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > max(1e-12 * scale, 0))
 
 
 def _tail_sums(values: Array) -> Array:
