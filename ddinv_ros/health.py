@@ -10,7 +10,7 @@ import numpy as np
 
 from ddinv_ros.core.monitor.detectors import NEVER
 from ddinv_ros.core.monitor.faults import Fault
-from ddinv_ros.core.monitor.promises import promises, smallest_losses
+from ddinv_ros.core.monitor.promises import promises, unwatched
 from ddinv_ros.pipeline import Block, Pipeline
 from ddinv_ros.signals.tracks import Track
 from ddinv_ros.summary import describe_fault, describe_stream, stability_facts
@@ -46,7 +46,7 @@ class Health:
         self._has_thresholds = bool((pipeline.calibration.thresholds < NEVER).any())
         manual = bool(pipeline.settings.thresholds)
         self._sees_bias = [manual or bool(promised) for promised in promises(model)]
-        self._sees_loss = [loss is not None for loss in smallest_losses(model)]
+        self._unwatched = [] if manual else unwatched(model)
         self._progress: dict[str, tuple[int, float]] = {}
         self._started = now
         self.reset()
@@ -178,12 +178,12 @@ class Health:
     ) -> Status:
         if sensor and not obstacle:
             obstacle = f'the sensor {sensor.channel} is faulty'
-        if not (obstacle or self._sees_bias[index] or self._sees_loss[index]):
+        name = self._pipeline.model.inputs[index]
+        if not obstacle and name in self._unwatched:
             obstacle = 'the model can detect neither a bias nor a loss in this input'
         residual, severity = self._latest[:, index]
         values = {'residual': f'{residual:.4g}', 'residual / threshold': f'{severity:.2f}'}
-        task = f'actuator {self._pipeline.model.inputs[index]}'
-        status = self._verdict(task, fault, obstacle, values)
+        status = self._verdict(f'actuator {name}', fault, obstacle, values)
         if status.level == 'OK' and self._has_commands and not self._sees_bias[index]:
             return status._replace(message='no fault, but a constant bias would not show')
         return status

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a residual limit for each input, in place of the model's own",
     )
     options.add_sampling(parser, required=False)
-    options.add_reading(parser, "samples a second (default: the model's)")
+    options.add_reading(parser, 'samples a second of a CSV file, or a model, that has no rate')
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.report and not find_spec('matplotlib'):
         raise DdinvError('--report needs matplotlib: run `pip install matplotlib`')
     settings = Settings(
-        arguments.rate,
+        model.rate or arguments.rate,
         arguments.sensitivity,
         tuple(arguments.thresholds),
         arguments.command_timeout,

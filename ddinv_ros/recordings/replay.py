@@ -13,6 +13,7 @@ from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.detectors import NEVER
 from ddinv_ros.core.monitor.faults import Fault
+from ddinv_ros.core.monitor.promises import unwatched
 from ddinv_ros.pipeline import Block, Pipeline, Settings
 from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, steady_rate
 from ddinv_ros.summary import flaw_counts, stream_notes
@@ -101,6 +102,8 @@ class Replay:
             return f'the recording has no commands on {", ".join(self._missing)}'
         if not (self.pipeline.calibration.thresholds < NEVER).any():
             return 'the model has no calibration, and no --thresholds were given'
+        if not self.pipeline.settings.thresholds and (names := unwatched(self.model)):
+            return f'the model can detect neither a bias nor a loss in {", ".join(names)}'
         sampler = self.pipeline.sampler
         if silent := sampler.silent_tracks():
             return f'{", ".join(silent)} stopped before the end'

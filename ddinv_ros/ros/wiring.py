@@ -52,12 +52,9 @@ def wire(values: dict[str, Any]) -> Wiring:
     model = renamed(model, values['inputs'], values['outputs'])
     named_outputs = bool(values['outputs']) or are_topics(model.outputs)
     named_inputs = bool(values['inputs']) or are_topics(model.inputs)
-    sources = by_topic(
-        model.outputs if named_outputs else _elements(_OUTPUTS, model.outputs),
-        (model.inputs if named_inputs else _elements(_COMMANDS, model.inputs))
-        if values['compare_commands']
-        else (),
-    )
+    outputs = model.outputs if named_outputs else _elements(_OUTPUTS, model.outputs)
+    inputs = model.inputs if named_inputs else _elements(_COMMANDS, model.inputs)
+    sources = by_topic(outputs, inputs if values['compare_commands'] else ())
     rate = values['rate'] or model.rate
     counted = not named_outputs or rate is None
     if counted and (sources[0].inputs or len(sources) > 2 or (sources[1:] and sources[1].outputs)):
@@ -68,11 +65,9 @@ def wire(values: dict[str, Any]) -> Wiring:
     settings = Settings(
         rate, values['sensitivity'], values['thresholds'], values['command_timeout'], counted
     )
+    is_array = {_OUTPUTS: not named_outputs, _COMMANDS: not named_inputs}
     readers: list[FieldReader | ArrayReader] = [
-        ArrayReader(source)
-        if (source.name == _OUTPUTS and not named_outputs)
-        or (source.name == _COMMANDS and not named_inputs)
-        else FieldReader(source.channels)
+        ArrayReader(source) if is_array.get(source.name) else FieldReader(source.channels)
         for source in sources
     ]
     pipeline = Pipeline(model, sources, settings)

@@ -69,8 +69,21 @@ def test_the_models_rate_stands_in_only_for_an_absent_time_column(ddinv, folder)
     lines = (folder / 'a.csv').read_text().splitlines()
     (folder / 'timeless.csv').write_text('\n'.join(line.partition(',')[2] for line in lines))
     assert 'taken to be 100 a second' in ddinv('replay', 'model.npz', 'timeless.csv').err
+    assert (
+        '10 Hz, and the model needs 100 Hz'
+        in ddinv('replay', 'model.npz', 'timeless.csv', '--rate', 10, status=2).err
+    )
     (folder / 'spoilt.csv').write_text('\n'.join([*lines, 'noon,1,2,3,4']))
     assert "'noon' on line 602" in ddinv('replay', 'model.npz', 'spoilt.csv', status=2).err
+
+
+def test_an_input_that_the_sensors_miss_gets_no_clean_verdict(ddinv):
+    u, y = recorded(0)
+    u[:, 1], y[:, 1] = np.random.default_rng(5).normal(size=(2, 600))
+    tables.write('deaf.csv', u, y)
+    ddinv('fit', 'deaf.csv', *CHANNELS, '-o', 'deaf.npz')
+    result = ddinv('replay', 'deaf.npz', 'deaf.csv', '--fail-on-fault', status=2)
+    assert 'neither a bias nor a loss in u2' in result.out
 
 
 def test_a_bare_model_takes_thresholds(ddinv):

@@ -63,6 +63,12 @@ def smallest_losses(model: Model) -> list[float | None]:
     ]
 
 
+def unwatched(model: Model) -> list[str]:
+    """Return the inputs in which the model's calibration promises to detect nothing."""
+    sizes = zip(model.inputs, promises(model), smallest_losses(model), strict=True)
+    return [name for name, biases, loss in sizes if not biases and loss is None]
+
+
 def calibration_for(model: Model, thresholds: Sequence[float] = ()) -> Calibration:
     """Return the model's calibration, or one that holds a short average to these thresholds."""
     inputs, outputs = len(model.inputs), len(model.outputs)
