@@ -128,6 +128,17 @@ class Probe:
             time.sleep(max(began + seconds - time.monotonic(), 0))
             self.publishers[topic].publish(message)
 
+    def play(self, messages, qos=1000):
+        """Publish the test robot's messages, timed as they were received."""
+        from test.helpers.bags import serialised
+
+        packed = [(m, *serialised(m)) for m in messages]
+        self.advertise(
+            {m.topic: kind for m, kind, _ in packed if m.topic not in self.publishers}, qos
+        )
+        first = messages[0].received
+        self.send(((m.received - first) * 1e-9, m.topic, data) for m, _, data in packed)
+
     def call(self, service_type, name, request):
         client = self.node.create_client(service_type, f'/{self.name}/{name}')
         assert client.wait_for_service(30)

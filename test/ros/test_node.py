@@ -12,7 +12,7 @@ from ddinv_ros import Model
 from ddinv_ros.demo.plants import PAPER_EXAMPLES
 from test.helpers import robot, tables
 from test.helpers.models import design
-from test.helpers.robot import FLAWS, INPUTS, PERIOD, SECOND, START, drive
+from test.helpers.robot import FLAWS, INPUTS, PERIOD, START, drive
 from test.helpers.shared import TURTLEBOT_FIT
 
 pytestmark = pytest.mark.live
@@ -26,17 +26,6 @@ if find_spec('rclpy'):
 
 LINEAR, ANGULAR = (f'actuator {name}' for name in INPUTS)
 ARRAY = 'std_msgs/msg/Float64MultiArray'
-
-
-def send(probe, messages, qos=1000):
-    from test.helpers.bags import serialised
-
-    packed = [(m, *serialised(m)) for m in messages]
-    types = {m.topic: kind for m, kind, _ in packed if m.topic not in probe.publishers}
-    probe.advertise(types, qos)
-    probe.send(
-        ((m.received - messages[0].received) / SECOND, m.topic, data) for m, _, data in packed
-    )
 
 
 def send_arrays(probe, u, y):
@@ -70,7 +59,7 @@ def test_ok_error_ok_on_the_right_actuator_then_silence(probe, robot_model):
             ['WARN'],
         )
         messages, commands, _ = drive(600, fault=('bias', 1, 0.8, slice(150, 350)))
-        send(probe, messages, qos_profile_sensor_data)
+        probe.play(messages, qos_profile_sensor_data)
         assert probe.levels(ANGULAR) == ['WARN', 'OK', 'ERROR', 'OK']
         assert probe.levels(LINEAR) == ['WARN', 'OK']
         assert values(probe.faults()[-1])['kind'] == 'bias'
@@ -101,25 +90,6 @@ def test_the_node_agrees_with_replay_on_the_turtlebot_bag(probe, shared, ddinv, 
     np.testing.assert_allclose(live, expected[-1200:], atol=1e-9)
 
 
-class TestStreams:
-    @pytest.fixture(scope='class')
-    def probe(self, robot_model):
-        with Probe() as probe, process(node_command(model_path=robot_model)):
-            probe.await_node()
-            yield probe
-
-    @pytest.mark.parametrize('flaw', [name for name in FLAWS if name != 'twist without header'])
-    def test_a_flaw_is_no_fault(self, probe, flaw):
-        probe.reset()
-        probe.statuses.clear()
-        send(probe, FLAWS[flaw][0](drive(250).messages))
-        probe.await_level('stream', 'OK')
-        probe.await_level('stability', 'OK')
-        assert np.isfinite([message.data for message in probe.inputs]).all()
-        # Without stamps the timing is that of this computer, which a test cannot vouch for.
-        assert probe.faults() == [] or 'stamps' in flaw
-
-
 def test_twist_for_twist_stamped_a_latched_command_and_an_empty_array(probe, robot_model):
     from dataclasses import replace
 
@@ -127,11 +97,11 @@ def test_twist_for_twist_stamped_a_latched_command_and_an_empty_array(probe, rob
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     with process(node_command(model_path=robot_model, data_timeout=0.5)):
         probe.await_node()
-        send(probe, messages[:1], latched)
+        probe.play(messages[:1], latched)
         sensors = [m for m in messages if m.topic != '/cmd_vel']
-        send(probe, sensors[:200])
+        probe.play(sensors[:200])
         assert 'OK' in probe.levels(LINEAR)
-        send(probe, robot.altered(sensors[200:], lambda m: [replace(m, values=())], robot.JOINTS))
+        probe.play(robot.altered(sensors[200:], lambda m: [replace(m, values=())], robot.JOINTS))
         probe.await_level('stream', 'ERROR', 'velocity[left]: velocity has only 0 elements')
 
 
@@ -203,7 +173,7 @@ def test_two_namespaces_with_channels_from_parameters(robot_model):
     with Probe('a/ddinv') as a, Probe('b/ddinv') as b, process(first), process(second):
         a.await_node()
         b.await_node()
-        send(a, [replace(m, topic=f'/a{m.topic}') for m in drive(100).messages])
+        a.play([replace(m, topic=f'/a{m.topic}') for m in drive(100).messages])
         a.await_level('stream', 'OK')
         b.await_level('stream', 'ERROR', 'no data from joint_states')
         assert (a.latest('stream').hardware_id, b.latest('stream').hardware_id) == (

@@ -1,0 +1,30 @@
+"""Each flaw of a real stream, sent to one running node."""
+
+import numpy as np
+import pytest
+
+from test.helpers.robot import FLAWS, drive
+
+pytestmark = pytest.mark.live
+
+
+@pytest.fixture(scope='module')
+def probe(robot_model):
+    from test.helpers.live import Probe, node_command, process
+
+    with Probe() as probe, process(node_command(model_path=robot_model)):
+        probe.await_node()
+        yield probe
+
+
+# A plain Twist needs a publisher of another type, and has its test in test_node.py.
+@pytest.mark.parametrize('flaw', [name for name in FLAWS if name != 'twist without header'])
+def test_a_flaw_is_no_fault(probe, flaw):
+    probe.reset()
+    probe.statuses.clear()
+    probe.play(FLAWS[flaw][0](drive(250).messages))
+    probe.await_level('stream', 'OK')
+    probe.await_level('stability', 'OK')
+    assert np.isfinite([message.data for message in probe.inputs]).all()
+    # Without stamps the timing is that of this computer, which a test cannot vouch for.
+    assert probe.faults() == [] or 'stamps' in flaw
