@@ -47,7 +47,7 @@ def generate_launch_description() -> LaunchDescription:
                 DeclareLaunchArgument(name, default_value=default, description=description)
                 for name, (default, description) in ARGUMENTS.items()
             ),
-            OpaqueFunction(function=monitor),
+            # First: if it is not installed, launch must fail before it has a node to orphan.
             Node(
                 package='diagnostic_aggregator',
                 executable='aggregator_node',
@@ -56,5 +56,6 @@ def generate_launch_description() -> LaunchDescription:
                 condition=IfCondition(LaunchConfiguration('aggregator')),
                 output='screen',
             ),
+            OpaqueFunction(function=monitor),
         ]
     )

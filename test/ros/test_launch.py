@@ -42,6 +42,17 @@ def test_the_robot_launch_takes_a_namespace_and_a_parameter_file(launch, robot_m
         assert probe.latest('stream').hardware_id == 'rig'
 
 
+def test_a_missing_aggregator_leaves_no_node_behind(launch, robot_model):
+    from ament_index_python import get_packages_with_prefixes
+
+    if 'diagnostic_aggregator' in get_packages_with_prefixes():
+        pytest.skip('diagnostic_aggregator is installed')
+    command = launch('ddinv.launch.py', model=robot_model, aggregator='true')
+    result = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert "'diagnostic_aggregator' not found" in result.stdout
+    assert 'process started' not in result.stdout
+
+
 def test_the_replay_launch_plays_a_bag_and_ends(launch, robot_model, tmp_path):
     from test.helpers import bags
     from test.helpers.live import Probe
