@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.monitor.detectors import NEVER
 from ddinv_ros.core.monitor.faults import Fault
-from ddinv_ros.core.monitor.promises import promises, unwatched
+from ddinv_ros.core.monitor.promises import promises
 from ddinv_ros.pipeline import Block, Pipeline
 from ddinv_ros.signals.tracks import Track
 from ddinv_ros.summary import describe_fault, describe_stream, stability_facts
@@ -43,10 +42,8 @@ class Health:
         self.timeout = 2.0
         model = pipeline.model
         self._stability_facts = stability_facts(model)
-        self._has_thresholds = bool((pipeline.calibration.thresholds < NEVER).any())
         manual = bool(pipeline.settings.thresholds)
         self._sees_bias = [manual or bool(promised) for promised in promises(model)]
-        self._unwatched = [] if manual else unwatched(model)
         self._progress: dict[str, tuple[int, float]] = {}
         self._started = now
         self.reset()
@@ -160,7 +157,7 @@ class Health:
         if stability.level != 'OK':
             self._credit, self._comparing = 0, False
             return stability.message
-        if not self._has_thresholds:
+        if not self._pipeline.has_thresholds:
             return 'the model has no calibration, so set the parameter thresholds'
         return '' if self._comparing else 'too few samples could be compared'
 
@@ -179,7 +176,7 @@ class Health:
         if sensor and not obstacle:
             obstacle = f'the sensor {sensor.channel} is faulty'
         name = self._pipeline.model.inputs[index]
-        if not obstacle and name in self._unwatched:
+        if not obstacle and name in self._pipeline.unwatched:
             obstacle = 'the model can detect neither a bias nor a loss in this input'
         residual, severity = self._latest[:, index]
         values = {'residual': f'{residual:.4g}', 'residual / threshold': f'{severity:.2f}'}

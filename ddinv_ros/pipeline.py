@@ -16,9 +16,10 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.estimator import Estimator
 from ddinv_ros.core.model import Model
+from ddinv_ros.core.monitor.detectors import NEVER
 from ddinv_ros.core.monitor.faults import Fault
 from ddinv_ros.core.monitor.monitor import Monitor
-from ddinv_ros.core.monitor.promises import calibration_for
+from ddinv_ros.core.monitor.promises import calibration_for, unwatched
 from ddinv_ros.core.monitor.ranges import RangeCheck
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.outputs import Timing
@@ -71,6 +72,8 @@ class Pipeline:
 
     Attributes:
         samples: How many samples the current stretch has had.
+        has_thresholds: Whether any detector can fire.
+        unwatched: The inputs in which the thresholds promise to detect nothing.
     """
 
     def __init__(
@@ -78,6 +81,8 @@ class Pipeline:
     ) -> None:
         self.model, self.settings, self._origin = model, settings, origin
         self.calibration = calibration_for(model, settings.thresholds)
+        self.has_thresholds = bool((self.calibration.thresholds < NEVER).any())
+        self.unwatched = [] if settings.thresholds else unwatched(model)
         expectation = _expectation(model, settings)
         self.sampler = (
             PairedSampler(sources, expectation, model.lookahead)

@@ -1,7 +1,8 @@
-"""The largest model that is fitted or loaded. The limits bound memory and start-up time."""
+"""The largest reading that is used, and the largest model, which bounds memory and time."""
 
 from ddinv_ros.core.errors import ModelError
 
+LARGEST_VALUE = 1e100  # A larger reading could overflow when squared, and counts as missing.
 MAX_CHANNELS = 128
 MAX_WINDOW = 4096
 MAX_RECURSION = 2048  # Inputs times the lags fed back: the size of an eigenvalue problem.

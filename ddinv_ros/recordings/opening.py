@@ -13,11 +13,12 @@ from ddinv_ros.recordings.table import TableRecording
 if TYPE_CHECKING:
     from ddinv_ros.recordings.bag import BagRecording
 
+ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 _BAG_MAGIC = {
     b'\x89MCAP': 'mcap',
     b'SQLite format 3': 'sqlite3',
     b'#ROSBAG V': 'ros1',
-    b'\x28\xb5\x2f\xfd': 'zstd',
+    ZSTD_MAGIC: 'zstd',
 }
 BAG_SUFFIXES = ('.mcap', '.db3', '.bag', '.zstd', '.active')
 

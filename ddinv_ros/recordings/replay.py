@@ -11,9 +11,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.detectors import NEVER
 from ddinv_ros.core.monitor.faults import Fault
-from ddinv_ros.core.monitor.promises import unwatched
 from ddinv_ros.pipeline import Block, Pipeline, Settings
 from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, steady_rate
 from ddinv_ros.summary import flaw_counts, stream_notes
@@ -26,7 +24,6 @@ class Replay:
     """Iterate over it once for blocks whose rows all belong to one sample; then read the totals.
 
     Attributes:
-        inputs: The input channels, under the names that the recording has for them.
         samples, estimated, compared: How many rows there were, and how many had these results.
         outside: For each output, the samples outside the range that the model has seen.
     """
@@ -100,9 +97,9 @@ class Replay:
         """Why a lack of faults proves nothing, if it does not."""
         if self._missing:
             return f'the recording has no commands on {", ".join(self._missing)}'
-        if not (self.pipeline.calibration.thresholds < NEVER).any():
+        if not self.pipeline.has_thresholds:
             return 'the model has no calibration, and no --thresholds were given'
-        if not self.pipeline.settings.thresholds and (names := unwatched(self.model)):
+        if names := self.pipeline.unwatched:
             return f'the model can detect neither a bias nor a loss in {", ".join(names)}'
         sampler = self.pipeline.sampler
         if silent := sampler.silent_tracks():

@@ -21,7 +21,6 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 _DECOMPRESSORS: dict[bytes, Any] = {
     b'zstd': zstd.ZstdDecompressor,
     b'lz4': lz4.frame.LZ4FrameDecompressor,

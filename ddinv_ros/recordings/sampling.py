@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array, ordinary_step
+from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, steady_rate
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.outputs import Timing
@@ -64,7 +65,7 @@ class _Log:
         for number, source in enumerate(self.sources):
             first = 0 if role == 'outputs' else len(source.outputs)
             for place, column in enumerate(getattr(source, role), start=first):
-                usable = np.abs(self._values[number][:, place]) < 1e100
+                usable = np.abs(self._values[number][:, place]) < LARGEST_VALUE
                 stamps, received = self._times[self._order == number][usable].T
                 readings = self._values[number][usable, place]
                 repeated = np.diff(stamps) == 0

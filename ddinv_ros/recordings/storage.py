@@ -23,7 +23,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from ddinv_ros.recordings import salvage
-from ddinv_ros.recordings.opening import BAG_SUFFIXES, storage_kind
+from ddinv_ros.recordings.opening import BAG_SUFFIXES, ZSTD_MAGIC, storage_kind
 from ddinv_ros.recordings.recording import RecordingError
 
 RawMessage = tuple[Connection, int, bytes]
@@ -84,7 +84,7 @@ class Storage:
             for connection, time, data in read(connections):
                 count += 1
                 # Compression shows in the data itself, whether or not metadata.yaml is there.
-                packed = data[:4] == salvage.ZSTD_MAGIC
+                packed = data[:4] == ZSTD_MAGIC
                 yield connection, time, salvage.decompress(data) if packed else data
         except Exception as error:  # Each storage library raises its own kinds.
             cause = f'the bag is damaged ({error})'

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.recordings.recording import Recording
 
 
@@ -60,7 +61,7 @@ def inventory_text(facts: dict[str, Any]) -> str:
 
 
 def _channel(name: str, readings: Array) -> dict[str, Any] | None:
-    known = readings[np.abs(readings) < 1e100]
+    known = readings[np.abs(readings) < LARGEST_VALUE]
     if not len(known):
         return None
     spread = float((known - known[0]).std())

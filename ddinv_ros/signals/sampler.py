@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.clocks import Axis, TopicClock
 from ddinv_ros.signals.commands import CommandTrack
@@ -15,7 +16,6 @@ from ddinv_ros.signals.outputs import LOCK, OutputTrack, Timing
 
 _SILENT = 2_000_000_000
 BRIDGED = 0.6  # A doubt above this means that a message was lost, not just off the grid.
-_LARGEST = 1e100  # Anything larger could overflow further on, and counts as infinite.
 
 AnyTrack = TypeVar('AnyTrack', OutputTrack, CommandTrack)
 
@@ -183,7 +183,7 @@ class Sampler:
 
     def _add(self, source: int, time: int | None, values: list[float]) -> bool:
         sensors, commands = self._tracks[source]
-        if time is not None and math.hypot(*values) < _LARGEST:
+        if time is not None and math.hypot(*values) < LARGEST_VALUE:
             if not commands and len(sensors) == 1:
                 return sensors[0].add(time, values)
             if not sensors and len(commands) == 1:
@@ -204,7 +204,7 @@ class Sampler:
         self, tracks: list[AnyTrack], values: list[float], channels: Sequence[str]
     ) -> list[tuple[AnyTrack, list[float]]]:
         """Pair tracks with their usable values. A partly usable message splits its track."""
-        usable = [abs(value) < _LARGEST for value in values]
+        usable = [abs(value) < LARGEST_VALUE for value in values]
         self.counts['missing values'] += usable.count(False)
         if len(tracks) == 1:
             if all(usable) or not any(usable):

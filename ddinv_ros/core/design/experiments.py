@@ -11,6 +11,7 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array, rms
 from ddinv_ros.core.errors import FitError
+from ddinv_ros.core.limits import LARGEST_VALUE
 
 _LEAST_SAMPLES = 20
 _DUPLICATE = 1e-12  # One minus the squared correlation.
@@ -83,7 +84,7 @@ def side_by_side(u: Any, y: Any) -> tuple[list[Array], int]:
         )
     joined = [np.hstack(pair) for pair in zip(inputs, outputs, strict=True)]
     for part in joined:
-        part[~(np.abs(part) < 1e100)] = np.nan  # Larger values would overflow when squared.
+        part[~(np.abs(part) < LARGEST_VALUE)] = np.nan
     return joined, inputs[0].shape[1]
 
 
