@@ -15,6 +15,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.estimator import Estimator
+from ddinv_ros.core.facts import Calibration
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.detectors import NEVER
 from ddinv_ros.core.monitor.faults import Fault
@@ -83,7 +84,7 @@ class Pipeline:
         self.calibration = calibration_for(model, settings.thresholds)
         self.has_thresholds = bool((self.calibration.thresholds < NEVER).any())
         self.unwatched = [] if settings.thresholds else unwatched(model)
-        expectation = _expectation(model, settings)
+        expectation = _expectation(model, self.calibration, settings)
         self.sampler = (
             PairedSampler(sources, expectation, model.lookahead)
             if settings.counted
@@ -128,17 +129,17 @@ class Pipeline:
         if not samples:
             return None
         facts = np.array([self._facts(sample) for sample in samples])
-        fresh, converged = facts[:, 4] > 0, facts[:, 5] > 0
+        times, ready, doubt, command_doubt, guessed, fresh, converged = facts.T
         estimates = np.array([sample.estimate for sample in samples])
         measured = np.array([sample.commands + sample.outputs for sample in samples])
         count = estimates.shape[1]
         rows = np.concatenate([estimates, measured], axis=1)
-        rows[~converged, :count] = np.nan
-        rows[fresh] = np.nan  # No filter may reach across a break.
-        comparison = self.monitor.update(facts[:, 1], rows, facts[:, 2:4])
+        rows[converged == 0, :count] = np.nan
+        rows[fresh > 0] = np.nan  # No filter may reach across a break.
+        comparison = self.monitor.update(ready, rows, np.array([doubt, command_doubt]).T)
         return Block(
-            facts[:, 0],
-            np.where(facts[:, 3:4] > 0, np.nan, measured[:, :count]),
+            times,
+            np.where(guessed[:, None] > 0, np.nan, measured[:, :count]),
             estimates,
             comparison.residual,
             comparison.severity,
@@ -156,17 +157,19 @@ class Pipeline:
 
     def _facts(self, sample: Sample) -> tuple[float, ...]:
         shift = sample.to_receive_time - self._origin
+        slip = sample.slip
         return (
             (sample.time + shift) * 1e-9,
             (sample.ready + shift) * 1e-9,
-            sample.doubt,
+            max(sample.doubt, slip.doubt) if slip else sample.doubt,
+            max(sample.command_doubt, slip.command_doubt) if slip else sample.command_doubt,
             sample.command_doubt,
             sample.fresh,
             sample.converged,
         )
 
 
-def _expectation(model: Model, settings: Settings) -> Expectation:
+def _expectation(model: Model, calibration: Calibration, settings: Settings) -> Expectation:
     rate = settings.rate or model.rate or (_NOMINAL_RATE if settings.counted else None)
     if rate is None:
         raise DdinvError('the model does not know its sample rate: give the rate')
@@ -182,5 +185,7 @@ def _expectation(model: Model, settings: Settings) -> Expectation:
         training.output_step.tolist() if training else [math.inf] * outputs,
         training.input_step.tolist() if training else [math.inf] * inputs,
         training.input_spread.tolist() if training else [1.0] * inputs,
+        [curvature or math.inf for curvature in calibration.curvature.tolist()],
+        (0.0, 0.0) if model.usual_slips is None else model.usual_slips.tolist(),
         settings.command_timeout,
     )

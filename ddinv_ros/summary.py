@@ -170,6 +170,8 @@ def describe_stream(sampler: Sampler) -> dict[str, object]:
     for source, clock in zip(sampler.sources, sampler.clocks, strict=True):
         if clock.offset is not None:
             facts[f'{source.name} stamp offset (s)'] = round(clock.offset * 1e-9, 3)
+    slip = max(sampler.slip.outputs, sampler.slip.commands)
+    facts['excess timing uncertainty (s)'] = round(slip * sampler.period * 1e-9, 4)
     return {**facts, **{flaw: sampler.counts[flaw] for flaw in _FLAWS}}
 
 

@@ -49,6 +49,7 @@ class Model:
     method: str
     rate: float | None = None
     output_timing: Array | None = None
+    usual_slips: Array | None = None
     terms: Terms = field(default_factory=Terms)
     M_terms: Array = field(default_factory=lambda: np.zeros((0, 0)))
     input_constraint: Array | None = None

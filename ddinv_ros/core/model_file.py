@@ -40,6 +40,7 @@ ENTRIES = {
     'method': Entry(str),
     'rate': Entry(float, optional=True, positive=True),
     'output_timing': Entry(float, 'p 3', optional=True),
+    'usual_slips': Entry(float, '2', optional=True),
     'input_constraint': Entry(float, 'mN mN+pW+1', optional=True),
     'M_terms': Entry(float, 'm qW'),
     'terms.output': Entry(int, 'q'),

@@ -111,5 +111,6 @@ def steady_rate(times: Array) -> float | None:
         return None
     usual = float(np.quantile(intervals[intervals > 0], 0.5, axis=0))
     near = intervals[np.abs(intervals) < 5.5 * usual]
-    ticks = np.round(near / usual).sum()
+    # Uneven delays round some intervals down to nothing, but every message had its tick.
+    ticks = max(np.round(near / usual).sum(), np.count_nonzero(near > 0))
     return float(f'{1e9 * ticks / near.sum() if ticks > 0 and near.sum() > 0 else 1e9 / usual:.8g}')

@@ -15,22 +15,26 @@ from ddinv_ros.recordings.recording import Message, Recording, RecordingError, S
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.outputs import Timing
 from ddinv_ros.signals.sampler import BRIDGED, Expectation, Sampler
+from ddinv_ros.signals.slips import MOST_USUAL_SLIP
 from ddinv_ros.summary import flaw_counts, stream_notes
 
 _BLOCK = 8192
 _MOST_UPSAMPLING = 20
+_USUAL_SLIP = 0.9  # A quantile.
 
 
 class TrainingData(NamedTuple):
     """One (samples, channels) array of u and of y for each recording. NaN is missing.
 
-    `output_timing` has a row for each output, with the fields of `Timing`.
+    `output_timing` has a row for each output, with the fields of `Timing`. `usual_slips` is
+    that of `Expectation`.
     """
 
     u: list[Array]
     y: list[Array]
     rate: float
     output_timing: Array
+    usual_slips: Array
     notes: list[str]
 
 
@@ -98,7 +102,7 @@ def sample_recordings(
                 )
         rates = np.array([own_rate for _, _, own_rate in sensors], dtype=float)
         timing = np.column_stack([rates, np.ones(len(rates)), np.zeros(len(rates))])
-        data = data or TrainingData([], [], rate or float(rates.min()), timing, [])
+        data = data or TrainingData([], [], rate or float(rates.min()), timing, np.zeros(2), [])
         if data.rate > _MOST_UPSAMPLING * rates.min():
             raise RecordingError(
                 f'{recording.path}: {outputs[int(rates.argmin())]} comes at {rates.min():.4g} Hz, '
@@ -110,6 +114,8 @@ def sample_recordings(
             [_step(readings) for _, readings, _ in sensors],
             [_step(readings) for _, readings, _ in commands],
             [1.0] * len(inputs),
+            [math.inf] * len(outputs),
+            (0.0, 0.0),
             command_timeout,
         )
         _sample(recording, log, expectation, data)
@@ -121,7 +127,7 @@ def sample_recordings(
 def _sample(recording: Recording, log: _Log, expectation: Expectation, data: TrainingData) -> None:
     sampler = Sampler(log.sources, expectation)
     inputs, outputs = len(expectation.input_steps), len(expectation.output_steps)
-    rows = array('d')
+    rows, slips = array('d'), array('f')
 
     def drain() -> None:
         for sample in sampler.complete:
@@ -130,6 +136,7 @@ def _sample(recording: Recording, log: _Log, expectation: Expectation, data: Tra
             # What the sampler had to guess, the fit can guess better.
             rows.extend([math.nan] * inputs if sample.command_doubt else sample.commands)
             rows.extend([math.nan] * outputs if sample.doubt > BRIDGED else sample.outputs)
+            slips.extend((sample.slip.outputs, sample.slip.commands) if sample.slip else (0, 0))
         sampler.complete.clear()
 
     for track in sampler.output_tracks:
@@ -150,10 +157,17 @@ def _sample(recording: Recording, log: _Log, expectation: Expectation, data: Tra
             least, most = np.quantile(usual, [0.05, 0.95])
             for timing in (data.output_timing[output] for output in track.columns):
                 timing[1:] = min(timing[1], least), max(timing[2], most)
+    usual_slips = np.quantile(np.reshape(slips or [0, 0], (-1, 2)), _USUAL_SLIP, axis=0)
+    np.maximum(data.usual_slips, usual_slips, out=data.usual_slips)
     table = np.array(rows).reshape(-1, inputs + outputs)
     data.u.append(table[:, :inputs])
     data.y.append(table[:, inputs:])
     notes = [*stream_notes(sampler).values()] if recording.has_stamps else []
+    if usual_slips.max() > MOST_USUAL_SLIP:
+        notes.append(
+            f'receive times leave messages up to {usual_slips.max():.2g} samples out of place, so '
+            'fast changes cannot be compared: stamp every topic by one clock, or lower --rate'
+        )
     data.notes.extend(
         f'{recording.path}: {note}' for note in (*notes, flaw_counts(sampler)) if note
     )

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from statistics import median_low
 
 _DUPLICATES = 2  # More copies of one stamp than this, and the stamp is stuck.
 _SKEW_SPACING = 50_000_000
 _SKEW_SAMPLES = 31
+_LEAST_SKEW_SAMPLES = 6  # Fewer say nothing about their own scatter.
 _LEAST_SKEW = 30_000_000  # Transport alone can delay one topic this much more than another.
 _CLOCK_STEP = 500_000_000
+_STALL_BIAS = 0.25  # Of the peak jitter. Stalls push skews one way, which no median takes out.
 
 
 class Axis:
@@ -19,13 +20,23 @@ class Axis:
     Attributes:
         offset: Receive time minus stamp of the latest message; None before the first.
         jumped: Set when a clock has stepped, so that everything placed so far is void.
+        inexact: Set once the place of any message has depended on receive times.
+        jitter: The most that receive times alone would have misplaced one of its own messages.
+            Its reader zeroes it.
+        hiccups: How often any topic's stamps broke their rhythm, as they do when a clock steps.
     """
 
     def __init__(self, tolerance: int) -> None:
         self.tolerance = max(tolerance, _LEAST_SKEW)
         self.offset: int | None = None
         self.recent_offsets: deque[int] = deque(maxlen=3)
-        self.jumped = False
+        self.jumped = self.inexact = False
+        self.jitter = self.hiccups = 0
+
+    @property
+    def least_offset(self) -> int:
+        """The offset of the recent message that was delayed least."""
+        return min(self.recent_offsets, default=self.offset or 0)
 
 
 class TopicClock:
@@ -48,14 +59,28 @@ class TopicClock:
         self.shift = 0
         self._skews: deque[int] = deque(maxlen=_SKEW_SAMPLES)
         self._skew_time = self._stamp = self._latest = self._repeats = 0
+        self._interval = self._arrival_interval = self._possible_step = 0
+        self._skipped_skew: int | None = None
+        self._shift_error = 0.0
+        self._explained_hiccups = self._axis.hiccups
+        self._arrival: int | None = None  # Of the latest message, if it had no usable stamp.
         self._values: list[float] = []
         if self._defines_axis:
-            self._axis.offset = None
+            self._axis.offset, self._axis.jitter = None, 0
             self._axis.recent_offsets.clear()
+
+    def uncertainty(self, jitter: float) -> float:
+        """Return how far the latest message may be misplaced, given the jitter of receive times."""
+        if self._arrival is not None:
+            return jitter
+        if not self.shift:
+            return self._possible_step
+        if len(self._skews) < _LEAST_SKEW_SAMPLES:
+            return max(self._axis.tolerance, jitter, self._possible_step)
+        return max(self._shift_error, _STALL_BIAS * jitter, self._possible_step)
 
     def place(self, values: list[float], stamp: int, received: int) -> int | None:
         """Return a message's time. Once the axis exists, None means that it is a duplicate."""
-        axis = self._axis
         if stamp != self._stamp:
             self._repeats = 0
         elif stamp:
@@ -68,39 +93,79 @@ class TopicClock:
         if stamp <= 0:
             return self._by_receive_time(received)
         self._stamp, self._values, self.offset = stamp, values, stamp - received
+        self._arrival = None
+        axis, interval = self._axis, stamp - self._latest
+        if interval > 0:
+            if 2 * abs(interval - self._interval) > axis.tolerance:
+                axis.hiccups += 1
+            self._latest, self._interval = stamp, interval
+            if self._defines_axis:
+                self._move_axis(received - stamp, interval)
         if self._defines_axis:
-            if stamp > self._latest:
-                if axis.offset is not None and received - stamp < axis.offset - _CLOCK_STEP:
-                    axis.jumped = stamp - self._latest > _CLOCK_STEP
-                self._latest = stamp
-                axis.offset = received - stamp
-                axis.recent_offsets.append(axis.offset)
             return stamp
         if axis.offset is None:
             return None
         skew = received - axis.offset - stamp
-        if not 0 <= received - self._skew_time < _SKEW_SPACING or skew < self.shift - _CLOCK_STEP:
+        if skew < self.shift - _CLOCK_STEP:
             self._learn(skew, received)
+        elif 0 <= received - self._skew_time < _SKEW_SPACING:
+            self._skipped_skew = skew
+        else:
+            # The first message after a stall is the most delayed, and the one before it the least.
+            self._learn(skew if self._skipped_skew is None else self._skipped_skew, received)
+        if axis.hiccups != self._explained_hiccups:
+            self._watch_for_step(abs(skew - self.shift))
         return stamp + self.shift
 
-    def _by_receive_time(self, received: int) -> int | None:
-        self.unstamped = True
+    def _move_axis(self, offset: int, interval: int) -> None:
         axis = self._axis
+        if axis.offset is not None:
+            if offset < axis.offset - _CLOCK_STEP:
+                axis.jumped = interval > _CLOCK_STEP
+            if axis.inexact:
+                axis.jitter = max(axis.jitter, min(abs(offset - axis.least_offset), _CLOCK_STEP))
+        axis.offset = offset
+        axis.recent_offsets.append(offset)
+
+    def _by_receive_time(self, received: int) -> int | None:
+        axis = self._axis
+        self.unstamped = axis.inexact = True
+        if self._defines_axis and self._arrival is not None:
+            # Without stamps, a changing delay shows only as an uneven rhythm, twice as large.
+            interval = received - self._arrival
+            uneven = abs(interval - (self._arrival_interval or interval))
+            axis.jitter = max(axis.jitter, min(uneven // 2, axis.tolerance))
+            self._arrival_interval = interval
+        self._arrival = received
         if axis.offset is None:
             if not self._defines_axis:
                 return None
             axis.offset = 0
-        # The least recent offset belongs to the message that was delayed least.
-        return received - min(axis.recent_offsets, default=axis.offset)
+        return received - axis.least_offset
 
     def _learn(self, skew: int, received: int) -> None:
         known, tolerance = bool(self._skews), self._axis.tolerance
         if skew < self.shift - max(_CLOCK_STEP, tolerance):  # No delay makes a message early.
             self._skews.clear()
         self._skews.append(skew)
-        self._skew_time = received
-        typical = median_low(self._skews)
+        self._skew_time, self._skipped_skew = received, None
+        skews, last = sorted(self._skews), len(self._skews) - 1
+        typical = skews[last // 2]
         shift = typical if abs(typical) > (tolerance // 2 if self.shift else tolerance) else 0
         if known and abs(shift - self.shift) > tolerance // 2:
             self._axis.jumped = True
         self.shift = shift
+        self._axis.inexact |= bool(shift)
+        # About two standard errors of the median.
+        self._shift_error = 2 * (skews[last - last // 4] - skews[last // 4]) / math.sqrt(len(skews))
+
+    def _watch_for_step(self, departure: int) -> None:
+        """After a hiccup, a message off its usual skew may be the first by a clock that stepped.
+
+        The median takes a while to confirm that. A mere delay leaves the stamps in rhythm.
+        """
+        axis = self._axis
+        if 2 * departure <= axis.tolerance:
+            self._explained_hiccups, self._possible_step = axis.hiccups, 0
+        elif departure > axis.tolerance:
+            self._possible_step, axis.inexact = departure, True

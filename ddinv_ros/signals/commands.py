@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from bisect import insort
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, takewhile
 from operator import gt, sub
 
-from ddinv_ros.signals.tracks import ABSURD_STEPS, Track
+from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Track
 
 _FOREVER = -(2**80)
 _PATIENCE = 100_000_000  # How long a sample waits for a command that may be on its way.
 _MOST_DOUBT = 1e6
 _LOST = 1.6  # Usual intervals.
 _RECENT_INTERVALS = 24
+_PASSED_POINTS = 16
 _EARLY, _MEMORY = 8, 128  # Intervals.
 # What counts as a stream: the longest usual interval, and the least share of punctual messages.
 _REPEATING, _EVER_CHANGING = (1_500_000_000, 0.4), (220_000_000, 0.62)
@@ -45,16 +47,19 @@ class CommandTrack(Track):
         super().__init__(label, columns, steps, counts)
         self._period, self._spreads, self._timeout = period, list(spreads), timeout
         self._intervals: deque[int] = deque(maxlen=_RECENT_INTERVALS)
+        self._passed: deque[Point] = deque(maxlen=_PASSED_POINTS)
         self._interval, self._repeats, self.streamed = 0, False, False
         self._punctuality, self._judged = 1.0, _EARLY
         self._settled: float = -math.inf
         self._missed = False
+        self._held = (_FOREVER, 0.0)  # The time and slip of the command in force.
         self.doubt, self.stopped = 0.0, False
 
     def alone(self, index: int, label: str) -> CommandTrack:
         """Return a track that carries on with one of the channels."""
         track = super().alone(index, label)
         track._intervals = self._intervals.copy()
+        track._passed = deque(((t, [values[index]]) for t, values in self._passed), _PASSED_POINTS)
         track._spreads = [self._spreads[index]]
         return track
 
@@ -66,6 +71,7 @@ class CommandTrack(Track):
 
     def hold(self, values: list[float]) -> None:
         """Take a command that came before there was a time axis."""
+        self._passed.clear()
         self.points.clear()
         self.points.append((_FOREVER, values))
 
@@ -106,7 +112,7 @@ class CommandTrack(Track):
         start, end = time + quarter, time + self._period - quarter
         self._settled, self.doubt, self.stopped = end, 0.0, False
         while len(points) > 1 and points[1][0] <= start:
-            points.popleft()
+            self._passed.append(points.popleft())
         if not points or points[0][0] > start or self._missed:
             self._missed = False
             return None
@@ -120,14 +126,43 @@ class CommandTrack(Track):
             return None
         if len(points) == 1 or points[1][0] >= end:
             return values
-        mean = values
-        for change, following in list(points)[1:]:
-            if change >= end:
-                break
-            share = (end - change) / (end - start)
-            mean = [m + share * (b - a) for m, a, b in zip(mean, values, following, strict=True)]
-            values = following
-        return mean
+        return _mean(values, islice(points, 1, None), start, end)
+
+    def slip_doubt(self, time: int, slip: float) -> float:
+        """Return how wrong the value just given is if all messages belong `slip` periods away."""
+        if self._timeout and self.points:
+            # A timeout is as uncertain as the command that it counts from.
+            if self._held[0] != self.points[0][0]:
+                self._held = self.points[0][0], slip
+            slip = max(slip, self._held[1])
+        start, end = time + self._period // 4, time + self._period - self._period // 4
+        reach = round(slip * self._period)
+        if not reach:
+            return 0.0
+        points = list(takewhile(lambda point: point[0] < end + reach, self._as_obeyed()))
+        if not points:
+            return 0.0
+        given, *shifted = (
+            _mean(points[0][1], points, start + shift, end + shift) for shift in (0, -reach, reach)
+        )
+        doubt = max(
+            abs(a - b) / spread
+            for other in shifted
+            for a, b, spread in zip(given, other, self._spreads, strict=True)
+        )
+        return min(doubt, _MOST_DOUBT)
+
+    def _as_obeyed(self) -> Iterator[Point]:
+        """Yield the recent commands, and a zero wherever one timed out."""
+        expiry = None
+        for time, values in chain(self._passed, self.points):
+            if expiry and expiry[0] < time:
+                yield expiry
+            yield time, values
+            if self._timeout:
+                expiry = time + self._timeout, [0.0] * len(values)
+        if expiry:
+            yield expiry
 
     def _measure(self, interval: int, *, repeated: bool) -> None:
         """Learn the usual interval, and whether most messages keep to it."""
@@ -179,3 +214,18 @@ class CommandTrack(Track):
             self.points.pop()
             self._missed = True
             self._counts['outliers'] += 1
+
+
+def _mean(values: list[float], changes: Iterable[Point], start: int, end: int) -> list[float]:
+    """Return the mean from `start` to `end` of a command that holds `values` until it changes."""
+    mean = values
+    for change, following in changes:
+        if change >= end:
+            break
+        if change <= start:
+            mean = following
+        else:
+            share = (end - change) / (end - start)
+            mean = [m + share * (b - a) for m, a, b in zip(mean, values, following, strict=True)]
+        values = following
+    return mean

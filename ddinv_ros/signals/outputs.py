@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from operator import add, gt, sub
 from typing import NamedTuple
 
-from ddinv_ros.signals.tracks import Track
+from ddinv_ros.signals.tracks import Point, Track
 
 LONGEST_BRIDGE = 5.5  # Intervals between two messages. A longer gap breaks the stream.
 LOCK = 5e-4  # The share of a period by which the grid moves to meet a message.
@@ -82,7 +82,7 @@ class OutputTrack(Track):
         self.newest: float = -math.inf
         self.doubt, self.excess_doubt, self.miss = 0.0, 0.0, 0
         self._heard: float = -math.inf
-        self._suspect: tuple[int, list[float]] | None = None
+        self._suspect: Point | None = None
         self._late = 0
         self._disordered = False
 

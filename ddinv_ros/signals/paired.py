@@ -33,6 +33,7 @@ class PairedSampler(Sampler):
         self._stamps: deque[int] = deque(maxlen=remembered + 64)
         self._count = 0
         self._votes = 0
+        self._disputed = -math.inf  # The latest sample whose arrival times denied the count.
         self._in_doubt: set[int] = set()
 
     def push(self, source: int, values: list[float], stamp: int, received: int) -> list[Sample]:
@@ -85,7 +86,7 @@ class PairedSampler(Sampler):
         time = self._count * self.period
         while len(unpaired) > 1 and unpaired[0][0] < previous:
             unpaired.popleft()
-            self._in_doubt.add(time)
+            self._disputed = time
         head = unpaired[0][0]
         belongs_later = head - own > max(_CLEARLY * (following - head), _IDLE)
         next_fits = len(unpaired) > 1 and own - head > max(
@@ -93,6 +94,9 @@ class PairedSampler(Sampler):
         )
         self._votes = self._votes + 1 if belongs_later or next_fits else 0
         if self._votes:
+            self._disputed = time
+        # On a busy computer a wrong count is denied only now and then.
+        if time - self._disputed <= _VOTES * self.period:
             self._in_doubt.add(time)
         # A command that is not streamed has no count to go by.
         sparse = not self.command_tracks[0].streamed

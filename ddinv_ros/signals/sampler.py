@@ -13,6 +13,7 @@ from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.clocks import Axis, TopicClock
 from ddinv_ros.signals.commands import CommandTrack
 from ddinv_ros.signals.outputs import LOCK, OutputTrack, Timing
+from ddinv_ros.signals.slips import Slip, SlipGauge
 
 _SILENT = 2_000_000_000
 BRIDGED = 0.6  # A doubt above this means that a message was lost, not just off the grid.
@@ -25,6 +26,8 @@ class Expectation(NamedTuple):
 
     Attributes:
         rate: Samples a second.
+        curvatures: Each output's ordinary second difference.
+        usual_slips: The slips of outputs and of commands that the thresholds allow for.
         command_timeout: Seconds after which the robot takes a command for zero; 0 for never.
     """
 
@@ -33,6 +36,8 @@ class Expectation(NamedTuple):
     output_steps: Sequence[float]
     input_steps: Sequence[float]
     input_spreads: Sequence[float]
+    curvatures: Sequence[float]
+    usual_slips: Sequence[float]
     command_timeout: float = 0.0
 
 
@@ -44,6 +49,7 @@ class Sample:
         to_receive_time: Add this to `time` for the time by the receiver's clock.
         fresh: Whether it starts a new stretch, after a gap or a jump.
         doubt, command_doubt: How far its values were guessed; see the tracks.
+        slip: How far they may be misplaced in time; None where stamps leave no room for that.
         commands: NaN where unknown.
         ready: The time of the newest sample when the commands became known.
         estimate, converged: For the user of the sampler to fill in.
@@ -58,6 +64,7 @@ class Sample:
         'fresh',
         'outputs',
         'ready',
+        'slip',
         'time',
         'to_receive_time',
     )
@@ -72,6 +79,7 @@ class Sample:
     ) -> None:
         self.time, self.to_receive_time = time, to_receive_time
         self.outputs, self.doubt, self.fresh = outputs, doubt, fresh
+        self.slip: Slip | None = None
 
 
 class Sampler:
@@ -83,6 +91,7 @@ class Sampler:
         skipped: How many more there would have been without long gaps.
         counts: How often each flaw of the stream was seen.
         last_break: Why the stream last started afresh.
+        slip: That of the newest sample.
     """
 
     def __init__(self, sources: Sequence[Source], expectation: Expectation) -> None:
@@ -93,9 +102,17 @@ class Sampler:
         self.emitted = self.skipped = 0
         self._broke_at: int | None = None
         self.last_break = ''
+        self.slip = Slip()
         self._snap = int(LOCK * period)
         self._axis = Axis(round(1.5e9 / min(expectation.rate, expectation.timings[0].rate)))
         self.clocks = [TopicClock(self._axis, defines_axis=not i) for i in range(len(sources))]
+        self._gauge = SlipGauge(
+            self._axis,
+            list(zip(sources, self.clocks, strict=True)),
+            period,
+            expectation.usual_slips,
+            expectation.curvatures,
+        )
         self._tracks = [self._new_tracks(source, expectation) for source in sources]
         self._unknown = [math.nan] * len(expectation.input_steps)
         self._waiting: deque[Sample] = deque()
@@ -239,6 +256,8 @@ class Sampler:
                 if doubt > BRIDGED:
                     self.counts['bridged samples'] += 1
                 samples.append(Sample(time, self._to_receive_time, outputs, doubt, self._fresh))
+                if self._axis.inexact:
+                    samples[-1].slip = self._measure_slip(outputs)
                 self._waiting.append(samples[-1])
                 self._fresh = False
                 self.emitted += 1
@@ -247,6 +266,16 @@ class Sampler:
                 nudge = max(-snap, min(snap, miss)) if miss and 3 * abs(miss) < self.period else 0
                 self._next = time + self.period + nudge
         return samples
+
+    def _measure_slip(self, outputs: list[float]) -> Slip:
+        self.slip = slip = self._gauge.measure(outputs)
+        # A command that raises the doubt may belong to any sample that still waits for one.
+        for sample in reversed(self._waiting):
+            sample.slip = sample.slip or Slip()
+            if sample.slip.commands >= slip.commands:
+                break
+            sample.slip.commands = slip.commands
+        return slip
 
     def _start(self) -> bool:
         """Anchor the grid on the first message of the first topic that all topics cover."""
@@ -282,6 +311,10 @@ class Sampler:
                 commands += track.at(sample.time) or [math.nan] * len(track.columns)
                 if track.doubt > doubt:
                     doubt = track.doubt
+            if tracks and (slip := sample.slip):
+                slip.command_doubt = max(t.slip_doubt(sample.time, slip.commands) for t in tracks)
+                if slip.commands * self.period > self._axis.tolerance:
+                    doubt = max(doubt, slip.command_doubt)  # No better than a guess.
             if self._command_order:
                 commands = [commands[index] for index in self._command_order]
             sample.commands, sample.command_doubt, sample.ready = (

@@ -11,6 +11,7 @@ _MOST_POINTS = 4096
 LATE_IN_A_ROW = 3  # That many messages from the past mean that time has jumped back.
 ABSURD_STEPS = 8.0  # A lone value this many ordinary steps from its neighbours is an outlier.
 
+Point = tuple[int, list[float]]
 Self = TypeVar('Self', bound='Track')
 
 
@@ -28,7 +29,7 @@ class Track:
         self, label: str, columns: Sequence[int], steps: Sequence[float], counts: Counter[str]
     ) -> None:
         self.label, self.columns = label, list(columns)
-        self.points: deque[tuple[int, list[float]]] = deque(maxlen=_MOST_POINTS)
+        self.points: deque[Point] = deque(maxlen=_MOST_POINTS)
         self.accepted = 0
         self._limits = [ABSURD_STEPS * step for step in steps]
         self._counts = counts

@@ -94,6 +94,20 @@ def _split(m):
     return [replace(m, joints=(j,), values=(v,)) for j, v in zip(m.joints, m.values, strict=True)]
 
 
+def on_a_busy_computer(messages, seed, stall):
+    """Receive messages only between stalls, which last `stall` periods on average."""
+    rng = np.random.default_rng(seed)
+    awake = asleep = 0
+    result = []
+    for message in messages:
+        if message.received > asleep:
+            awake = max(awake, message.received + int(rng.exponential(stall * PERIOD)))
+            asleep = awake + int(rng.exponential(PERIOD))
+        awake = max(awake, message.received) + 100_000
+        result.append(replace(message, received=awake))
+    return result
+
+
 SENSORS, JOINTS, IMU, COMMANDS = TOPICS[1:], TOPICS[1:2], TOPICS[2:], TOPICS[:1]
 
 # name: (what it does to the messages, what `replay` must say about it)
@@ -106,6 +120,10 @@ FLAWS = {
     'time jumps back': (_flaw(_shifted(-30 * SECOND), where=lambda k: k >= 120), 'time jumps'),
     'time jumps forward': (_flaw(_shifted(3600 * SECOND), where=lambda k: k >= 120), 'time jumps'),
     'one clock steps': (_flaw(_shifted(5 * SECOND), COMMANDS, lambda k: k >= 120), 'time jumps'),
+    'one clock steps a little': (
+        _flaw(_shifted(5 * PERIOD), COMMANDS, lambda k: k >= 120),
+        'time jumps',
+    ),
     'jitter': (_flaw(_jittered), ''),
     'lost sensor messages': (_flaw(_lost, JOINTS, lambda k: k % 60 in (30, 31)), 'bridged samples'),
     'lost commands': (_flaw(_lost, COMMANDS, lambda k: k % 60 in (30, 31)), 'bridged commands'),

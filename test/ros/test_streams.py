@@ -26,5 +26,4 @@ def test_a_flaw_is_no_fault(probe, flaw):
     probe.await_level('stream', 'OK')
     probe.await_level('stability', 'OK')
     assert np.isfinite([message.data for message in probe.inputs]).all()
-    # Without stamps the timing is that of this computer, which a test cannot vouch for.
-    assert probe.faults() == [] or 'stamps' in flaw
+    assert probe.faults() == []
