@@ -47,6 +47,15 @@ def test_long_stalls_do_not_spoil_the_clock_offset(every):
         assert Run().feed(on_a_busy_computer(sent, seed, 4)).faults == [], seed
 
 
+@pytest.mark.parametrize('slot', [12_000_000, 16_000_000, 20_000_000])
+def test_messages_that_always_come_in_bursts_raise_no_fault(slot):
+    def in_bursts(m):
+        slots, waited = divmod(m.received - robot.START, slot)
+        return [replace(m, received=robot.START + (slots + 1) * slot + waited // 100)]
+
+    assert Run().feed(altered(FLAWS['two clocks'][0](drive(400).messages), in_bursts)).faults == []
+
+
 def test_stamps_of_one_clock_are_immune_to_a_busy_computer():
     run = Run().feed(on_a_busy_computer(drive(600).messages, 0, 1))
     assert run.healthy

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from statistics import median_low
 
 _DUPLICATES = 2  # More copies of one stamp than this, and the stamp is stuck.
 _SKEW_SPACING = 50_000_000
@@ -11,7 +12,6 @@ _SKEW_SAMPLES = 31
 _LEAST_SKEW_SAMPLES = 6  # Fewer say nothing about their own scatter.
 _LEAST_SKEW = 30_000_000  # Transport alone can delay one topic this much more than another.
 _CLOCK_STEP = 500_000_000
-_STALL_BIAS = 0.25  # Of the peak jitter. Stalls push skews one way, which no median takes out.
 
 
 class Axis:
@@ -58,6 +58,7 @@ class TopicClock:
         """Learn the relation between the clocks afresh."""
         self.shift = 0
         self._skews: deque[int] = deque(maxlen=_SKEW_SAMPLES)
+        self._blurs: deque[int] = deque(maxlen=_SKEW_SAMPLES)
         self._skew_time = self._stamp = self._latest = self._repeats = 0
         self._interval = self._arrival_interval = self._possible_step = 0
         self._skipped_skew: int | None = None
@@ -77,7 +78,7 @@ class TopicClock:
             return self._possible_step
         if len(self._skews) < _LEAST_SKEW_SAMPLES:
             return max(self._axis.tolerance, jitter, self._possible_step)
-        return max(self._shift_error, _STALL_BIAS * jitter, self._possible_step)
+        return max(self._shift_error, self._possible_step)
 
     def place(self, values: list[float], stamp: int, received: int) -> int | None:
         """Return a message's time. Once the axis exists, None means that it is a duplicate."""
@@ -155,9 +156,14 @@ class TopicClock:
         if known and abs(shift - self.shift) > tolerance // 2:
             self._axis.jumped = True
         self.shift = shift
-        self._axis.inexact |= bool(shift)
-        # About two standard errors of the median.
-        self._shift_error = 2 * (skews[last - last // 4] - skews[last // 4]) / math.sqrt(len(skews))
+        if shift:
+            self._axis.inexact = True
+            # Messages that come in bursts are all misjudged alike, so their skews do not scatter.
+            offsets = self._axis.recent_offsets or (0,)
+            self._blurs.append(max(offsets) - min(offsets))
+            scatter = skews[last - last // 4] - skews[last // 4]
+            two_standard_errors = 2 * scatter / math.sqrt(len(skews))
+            self._shift_error = max(two_standard_errors, median_low(self._blurs) / 2)
 
     def _watch_for_step(self, departure: int) -> None:
         """After a hiccup, a message off its usual skew may be the first by a clock that stepped.
