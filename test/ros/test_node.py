@@ -28,15 +28,27 @@ LINEAR, ANGULAR = (f'actuator {name}' for name in INPUTS)
 ARRAY = 'std_msgs/msg/Float64MultiArray'
 
 
-def send_arrays(probe, u, y):
-    topics = {f'/{probe.name}/commands': u, f'/{probe.name}/outputs': y}
-    probe.advertise({topic: ARRAY for topic in topics if topic not in probe.publishers})
-    probe.send(
-        (0.004 * k, topic, Float64MultiArray(data=rows[k].tolist()))
-        for k in range(len(y))
-        for topic, rows in topics.items()
-        if rows is not None
-    )
+def array_publisher(probe, name):
+    topic = f'/{probe.name}/{name}'
+    if topic not in probe.publishers:
+        probe.advertise({topic: ARRAY})
+    return lambda row: probe.publishers[topic].publish(Float64MultiArray(data=row.tolist()))
+
+
+def send_outputs(probe, y):
+    publish = array_publisher(probe, 'outputs')
+    for row in y:
+        publish(row)
+        time.sleep(0.004)
+
+
+def send_pairs(probe, u, y):
+    """Await each estimate, so that a busy computer cannot blur which messages belong together."""
+    command, output = array_publisher(probe, 'commands'), array_publisher(probe, 'outputs')
+    for count, pair in enumerate(zip(u, y, strict=True), start=len(probe.inputs)):
+        command(pair[0])
+        output(pair[1])
+        wait_until(lambda count=count: len(probe.inputs) > count)
 
 
 @pytest.fixture
@@ -110,19 +122,20 @@ def test_a_model_without_topics_listens_to_arrays(probe, array_model):
     y = PAPER_EXAMPLES['stable'].simulate(u + [0, 0.5] * (np.arange(400) > 300)[:, None])
     with process(node_command(model_path=array_model, latch_faults='true')):
         probe.await_node()
-        send_arrays(probe, None, y[:150])
+        array_publisher(probe, 'commands')  # Now, as a later wait for it would be a gap.
+        send_outputs(probe, y[:150])
         probe.await_level('actuator u1', 'OK', 'not being compared')
         expected = Model.load(array_model).reconstruct(y[:150])
         expected = expected[np.isfinite(expected[:, 0])]
         wait_until(lambda: len(probe.inputs) == len(expected))
         np.testing.assert_allclose([message.data for message in probe.inputs], expected, atol=1e-9)
         assert True not in probe.healthy
-        send_arrays(probe, u[150:], y[150:])
+        send_pairs(probe, u[150:], y[150:])
         probe.await_level('actuator u2', 'ERROR', 'bias of +0.5')
         assert 'ERROR' not in probe.levels('actuator u1')
         probe.reset()
         probe.await_level('actuator u2', 'WARN', 'cannot tell')
-        send_arrays(probe, None, np.zeros((5, 3)))
+        send_outputs(probe, np.zeros((5, 3)))
         probe.await_level('stream', 'ERROR', 'data has 3 values, not 2')
 
 
@@ -148,14 +161,14 @@ def test_parameters_change_at_run_time_and_bad_ones_are_rejected(probe, array_mo
             assert not probe.set(name, value).successful
         refusal = probe.set('model_path', str(tmp_path / 'broken.npz'))
         assert (refusal.successful, 'not an .npz' in refusal.reason) == (False, True)
-        send_arrays(probe, None, y[:100])
+        send_outputs(probe, y[:100])
         probe.await_level('stability', 'OK')
 
         assert probe.set('model_path', str(tmp_path / 'unstable.npz')).successful
         probe.await_level('stability', 'ERROR', 'unstable')
         time.sleep(0.5)
         probe.inputs.clear()
-        send_arrays(probe, None, y[:100])
+        send_outputs(probe, y[:100])
         probe.await_level('stream', 'OK')
         assert (probe.inputs, values(probe.latest('stability'))['zeros']) == ([], '1.25')
 

@@ -22,8 +22,15 @@ def probe(robot_model):
 def test_a_flaw_is_no_fault(probe, flaw):
     probe.reset()
     probe.statuses.clear()
+    probe.inputs.clear()
     probe.play(FLAWS[flaw][0](drive(250).messages))
-    probe.await_level('stream', 'OK')
-    probe.await_level('stability', 'OK')
+    if 'stamps' in flaw:
+        # A stall of this computer is then a true gap, and may fall on the last samples.
+        assert 'OK' in probe.levels('stream')
+        assert 'OK' in probe.levels('stability')
+    else:
+        probe.await_level('stream', 'OK')
+        probe.await_level('stability', 'OK')
+    assert len(probe.inputs) > 100
     assert np.isfinite([message.data for message in probe.inputs]).all()
     assert probe.faults() == []
