@@ -201,7 +201,7 @@ def _terms(model: Model) -> list[str]:
         if bounded
         else f'the sign of {"the change in " * bool(differenced)}{model.outputs[output]}'
         for output, differenced, bounded in zip(
-            terms.output, terms.differenced, terms.low != -terms.high, strict=True
+            terms.output, terms.differenced, terms.are_levels, strict=True
         )
     ]
 

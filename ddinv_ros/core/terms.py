@@ -29,6 +29,11 @@ class Terms:
     def __add__(self, other: Terms) -> Terms:
         return Terms(*(np.append(mine, vars(other)[name]) for name, mine in vars(self).items()))
 
+    @property
+    def are_levels(self) -> Array:
+        """Which terms hold an output to its range. The others are signs, with mirrored bounds."""
+        return np.asarray(self.low != -self.high)
+
     def evaluate(self, outputs: Array, previous: Array) -> Array:
         """Return the terms for one sample or for rows of samples, given the ones before them."""
         value = outputs.take(self.output, -1) - self.differenced * previous.take(self.output, -1)

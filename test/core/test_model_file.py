@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros import DdinvError, Model
+from ddinv_ros.core.model_file import ENTRIES
 from ddinv_ros.summary import model_json, model_text
 from test.helpers.models import DESIGNS, design
 
@@ -48,6 +49,10 @@ def test_files_of_format_1_still_open_whole(name, tmp_path):
     again = np.load(tmp_path / 'again.npz')
     for key, array in np.load(path).items():
         np.testing.assert_array_equal(again[key], array, err_msg=key)
+
+
+def test_the_fixtures_hold_every_array_of_the_format():
+    assert set(ENTRIES) <= {key for path in FIXTURES.glob('*.npz') for key in np.load(path)}
 
 
 def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):

@@ -47,7 +47,7 @@ def describe_training(
     """Sum up the training data."""
     terms = model.terms
     drifts = drifting.copy()
-    drifts[terms.output[terms.low != -terms.high]] = False  # A bounded level is a level in use.
+    drifts[terms.output[terms.are_levels]] = False  # A bounded level is a level in use.
     lows, highs = np.zeros((2, len(data.y)))
     for output, column in enumerate(data.y):
         values = np.concatenate(
