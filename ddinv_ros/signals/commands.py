@@ -7,7 +7,6 @@ from bisect import insort
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, takewhile
-from operator import gt, sub
 
 from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Track
 
@@ -89,7 +88,7 @@ class CommandTrack(Track):
                 points.pop()
             elif last_time != _FOREVER:
                 self._measure(time - last_time, repeated=values == last)
-                if any(map(gt, map(abs, map(sub, values, last)), self._limits)):
+                if self._is_leap(values, last):
                     self._drop_spike(values)
             self._missed |= time < self._settled and values != last
         self._late = 0

@@ -102,7 +102,7 @@ class _JointPicker:
             if len(array := getattr(message, field)) != len(names):
                 raise _AbsentError
             values += array.tolist()
-        return list(map(values.__getitem__, self._places))
+        return [values[place] for place in self._places]
 
 
 def _is_by_joint(path: tuple[Step, ...]) -> bool:

@@ -7,7 +7,7 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Sequence
-from operator import add, gt, sub
+from operator import add
 from typing import NamedTuple
 
 from ddinv_ros.signals.tracks import Point, Track
@@ -70,10 +70,12 @@ class OutputTrack(Track):
         self._turns: list[float] = []
         self._steps = list(steps)
         # The jump of a wrapping angle must be above the limit, to get a closer look.
-        self._limits = [
-            min(limit, math.pi) if step < _WRAPPABLE_STEP else limit
-            for step, limit in zip(steps, self._limits, strict=True)
-        ]
+        self._set_limits(
+            [
+                min(limit, math.pi) if step < _WRAPPABLE_STEP else limit
+                for step, limit in zip(steps, self._limits, strict=True)
+            ]
+        )
         self.forget()
 
     def forget(self) -> None:
@@ -119,7 +121,7 @@ class OutputTrack(Track):
             values = list(map(add, values, self._turns))
         if points:
             last_time, last = points[-1]
-            if any(map(gt, map(abs, map(sub, values, last)), self._limits)):
+            if self._is_leap(values, last):
                 if time - last_time <= self._longest:  # After a long gap any jump can be real.
                     values = self._unwrapped(values, last)
                 if not self._confirm(time, values, last):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections import Counter, deque
 from collections.abc import Sequence
+from operator import gt, sub
 from typing import TypeVar
 
 _MOST_POINTS = 4096
@@ -31,7 +33,7 @@ class Track:
         self.label, self.columns = label, list(columns)
         self.points: deque[Point] = deque(maxlen=_MOST_POINTS)
         self.accepted = 0
-        self._limits = [ABSURD_STEPS * step for step in steps]
+        self._set_limits([ABSURD_STEPS * step for step in steps])
         self._counts = counts
         self._late = 0
 
@@ -40,7 +42,7 @@ class Track:
         track = copy.copy(self)
         track.label, track.columns = label, [self.columns[index]]
         track.points = deque(((t, [values[index]]) for t, values in self.points), _MOST_POINTS)
-        track._limits = [self._limits[index]]
+        track._set_limits([self._limits[index]])
         return track
 
     def add(self, time: int, values: list[float]) -> bool:
@@ -50,6 +52,15 @@ class Track:
     def forget(self) -> None:
         """Drop what is void after time has jumped."""
         raise NotImplementedError
+
+    def _set_limits(self, limits: list[float]) -> None:
+        self._limits, self._least_limit = limits, min(limits)
+
+    def _is_leap(self, values: list[float], last: list[float]) -> bool:
+        """Say whether any channel moved by more than its limit. The distance is a quick no."""
+        return math.dist(values, last) > self._least_limit and any(
+            map(gt, map(abs, map(sub, values, last)), self._limits)
+        )
 
     def _note_late(self) -> bool:
         self._counts['late messages'] += 1
