@@ -48,11 +48,13 @@ class Recording(ABC):
         files: The files that it consists of.
         warnings: What was wrong with it, but could be worked around.
         has_stamps: Whether its messages can have stamps beside their receive times.
+        has_times: Whether its times are known. If not, `duration` means nothing.
     """
 
     start: int
     duration: float
     has_stamps = True
+    has_times = True
 
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -61,6 +61,7 @@ class TableRecording(Recording):
             self.warn(f'it has no time column, so its rows are taken to be {rate:g} a second')
         self._time_problem: str | None = None
         self._times = self._read_times(lines, stamps, clock, rate)
+        self.has_times = not self._time_problem
         self.start, self.duration = 0, float(self._times.max()) * 1e-9
 
     def expand(self, channel: str) -> list[str]:

@@ -27,7 +27,7 @@ def inventory_json(recording: Recording) -> dict[str, Any]:
     ]
     counts = [topic['messages'] for topic in topics]
     return {
-        'duration': recording.duration,
+        'duration': recording.duration if recording.has_times else None,
         'messages': sum(counts) if recording.has_stamps else max(counts, default=0),
         'topics': topics,
         'warnings': recording.warnings,
@@ -36,7 +36,8 @@ def inventory_json(recording: Recording) -> dict[str, Any]:
 
 def inventory_text(facts: dict[str, Any]) -> str:
     """Lay out `inventory_json` for a person."""
-    lines = [f'{facts["messages"]} messages in {facts["duration"]:.6g} s']
+    lasting = '' if facts['duration'] is None else f' in {facts["duration"]:.6g} s'
+    lines = [f'{facts["messages"]} messages{lasting}']
     width = max(
         (len(shlex.quote(c['name'])) for t in facts['topics'] for c in t['channels']), default=0
     )

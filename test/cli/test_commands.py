@@ -37,6 +37,14 @@ def test_recordings_are_separate_experiments_and_stay_exact(ddinv):
     assert 'order 4, least lookahead 1' in ddinv('info', 'model.npz').out
 
 
+@pytest.mark.parametrize('clock', ['depth', 'time'], ids=['no time', 'unreadable time'])
+def test_info_gives_no_duration_to_rows_without_a_time(ddinv, folder, clock):
+    (folder / 'rows.csv').write_text(f'{clock},u\n0,1\n1,3\nabout 2,2\n3,5\n4,4\n')
+    assert ddinv('info', 'rows.csv', '--json').json['duration'] is None
+    assert ddinv('info', 'rows.csv').out.startswith('5 messages\n')
+    assert ddinv('info', 'rows.csv', '--rate', '2').out.startswith('5 messages in 2 s\n')
+
+
 def test_the_csv_has_one_row_a_sample_and_equals_reconstruct(ddinv, folder):
     ddinv('replay', 'model.npz', 'a.csv', '--csv', 'out.csv', '--start', 1, '--end', 5)
     (u, y), rows = recorded(0), tables.read('out.csv')
