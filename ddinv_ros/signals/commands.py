@@ -8,7 +8,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, takewhile
 
-from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Track
+from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Track, one_channel
 
 _FOREVER = -(2**80)
 _PATIENCE = 100_000_000  # How long a sample waits for a command that may be on its way.
@@ -45,6 +45,7 @@ class CommandTrack(Track):
     ) -> None:
         super().__init__(label, columns, steps, counts)
         self._period, self._spreads, self._timeout = period, list(spreads), timeout
+        self._opens, self._closes = period // 4, period - period // 4  # A sample's middle half.
         self._intervals: deque[int] = deque(maxlen=_RECENT_INTERVALS)
         self._passed: deque[Point] = deque(maxlen=_PASSED_POINTS)
         self._interval, self._repeats, self.streamed = 0, False, False
@@ -58,7 +59,7 @@ class CommandTrack(Track):
         """Return a track that carries on with one of the channels."""
         track = super().alone(index, label)
         track._intervals = self._intervals.copy()
-        track._passed = deque(((t, [values[index]]) for t, values in self._passed), _PASSED_POINTS)
+        track._passed = one_channel(self._passed, index)
         track._spreads = [self._spreads[index]]
         return track
 
@@ -97,7 +98,7 @@ class CommandTrack(Track):
 
     def is_known(self, time: int, now: int) -> bool:
         """Say whether the command of the sample at `time` can no longer change."""
-        end = time + self._period - self._period // 4
+        end = time + self._closes
         if not self.points or self.points[-1][0] >= end:
             return True
         return now - end >= (max(_PATIENCE, 3 * self._interval) if self.streamed else _PATIENCE)
@@ -107,8 +108,8 @@ class CommandTrack(Track):
 
         The middle half makes the result blind to jitter in commands that come once a sample.
         """
-        points, quarter = self.points, self._period // 4
-        start, end = time + quarter, time + self._period - quarter
+        points = self.points
+        start, end = time + self._opens, time + self._closes
         self._settled, self.doubt, self.stopped = end, 0.0, False
         while len(points) > 1 and points[1][0] <= start:
             self._passed.append(points.popleft())
@@ -134,7 +135,7 @@ class CommandTrack(Track):
             if self._held[0] != self.points[0][0]:
                 self._held = self.points[0][0], slip
             slip = max(slip, self._held[1])
-        start, end = time + self._period // 4, time + self._period - self._period // 4
+        start, end = time + self._opens, time + self._closes
         reach = round(slip * self._period)
         if not reach:
             return 0.0

@@ -17,6 +17,11 @@ Point = tuple[int, list[float]]
 Self = TypeVar('Self', bound='Track')
 
 
+def one_channel(points: deque[Point], index: int) -> deque[Point]:
+    """Return a copy of the points with only one channel, and the same bound."""
+    return deque(((time, [values[index]]) for time, values in points), points.maxlen)
+
+
 class Track:
     """The recent messages of channels that arrive together.
 
@@ -41,7 +46,7 @@ class Track:
         """Return a track that carries on with one of the channels."""
         track = copy.copy(self)
         track.label, track.columns = label, [self.columns[index]]
-        track.points = deque(((t, [values[index]]) for t, values in self.points), _MOST_POINTS)
+        track.points = one_channel(self.points, index)
         track._set_limits([self._limits[index]])
         return track
 
