@@ -9,7 +9,7 @@ import pytest
 import ddinv_ros
 from ddinv_ros.cli.main import build_parser
 from ddinv_ros.core.model_file import ENTRIES
-from ddinv_ros.summary import model_json
+from ddinv_ros.watch.model_words import model_json
 from test.helpers.models import design
 
 ROOT = Path(__file__).parent.parent
@@ -56,7 +56,7 @@ def test_every_array_of_the_model_file_is_documented():
 
 def test_every_documented_diagnostic_exists():
     source = ast.unparse(
-        ast.parse(page('ddinv_ros/health.py') + page('ddinv_ros/signals/outputs.py'))
+        ast.parse(page('ddinv_ros/watch/health.py') + page('ddinv_ros/signals/outputs.py'))
     )
     for row in re.findall(r'(?m)^\| (?:OK|WARN|ERROR)[^|]*\|([^|]*)', page('docs/diagnostics.md')):
         for message in quoted(row):

@@ -12,9 +12,7 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     'core',
     'signals',
-    'summary',
-    'pipeline',
-    'health',
+    'watch',
     'recordings',
     'ros',
     'report',
@@ -53,7 +51,7 @@ def test_imports_never_point_back(layer):
 
 
 def test_the_core_and_the_pipeline_need_only_numpy_and_scipy():
-    assert set().union(*map(libraries, LAYERS[:5])) == {'numpy', 'scipy'}
+    assert set().union(*map(libraries, LAYERS[:3])) == {'numpy', 'scipy'}
 
 
 def test_the_node_needs_only_what_package_xml_declares():

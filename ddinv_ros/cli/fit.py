@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ddinv_ros import FitWarning, fit
     from ddinv_ros.recordings.recording import Span
     from ddinv_ros.recordings.sampling import sample_recordings
-    from ddinv_ros.summary import model_json, model_text
+    from ddinv_ros.watch.model_words import model_json, model_text
 
     with ExitStack() as stack:
         recordings = [

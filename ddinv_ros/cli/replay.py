@@ -47,13 +47,13 @@ def run(arguments: argparse.Namespace) -> int:
     """Replay, write the files that were asked for, and print the outcome."""
     from ddinv_ros import Model
     from ddinv_ros.core.atomic import replacing
-    from ddinv_ros.pipeline import Settings
     from ddinv_ros.recordings.recording import Span
     from ddinv_ros.recordings.replay import Replay
     from ddinv_ros.report import outcome
     from ddinv_ros.report.envelope import Envelope
     from ddinv_ros.report.table import CsvTable
     from ddinv_ros.signals.channels import renamed
+    from ddinv_ros.watch.pipeline import Settings
 
     model = Model.load(arguments.model)
     if arguments.report and not find_spec('matplotlib'):

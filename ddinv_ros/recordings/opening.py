@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ddinv_ros.recordings.recording import Recording, RecordingError
-from ddinv_ros.recordings.table import TableRecording
+from ddinv_ros.recordings.tables.table import TableRecording
 
 if TYPE_CHECKING:
-    from ddinv_ros.recordings.bag import BagRecording
+    from ddinv_ros.recordings.bags.bag import BagRecording
 
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 _BAG_MAGIC = {
@@ -53,7 +53,7 @@ def open_bag(path: Path, message_paths: Sequence[Path] = ()) -> BagRecording:
     if path.name == 'metadata.yaml':
         path = path.parent
     try:
-        from ddinv_ros.recordings.bag import BagRecording
+        from ddinv_ros.recordings.bags.bag import BagRecording
     except ModuleNotFoundError as error:
         raise RecordingError(
             f'reading bags needs the package {error.name}: run `pip install rosbags`'

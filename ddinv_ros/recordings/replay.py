@@ -12,9 +12,9 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.faults import Fault
-from ddinv_ros.pipeline import Block, Pipeline, Settings
 from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, steady_rate
-from ddinv_ros.summary import flaw_counts, stream_notes
+from ddinv_ros.watch.pipeline import Block, Pipeline, Settings
+from ddinv_ros.watch.stream_words import flaw_counts, stream_notes
 
 _BLOCK = 2048
 _LEAST_COMPARED = 0.5

@@ -16,7 +16,7 @@ from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.outputs import Timing
 from ddinv_ros.signals.sampler import BRIDGED, Expectation, Sampler
 from ddinv_ros.signals.slips import MOST_USUAL_SLIP
-from ddinv_ros.summary import flaw_counts, stream_notes
+from ddinv_ros.watch.stream_words import flaw_counts, stream_notes
 
 _BLOCK = 8192
 _MOST_UPSAMPLING = 20

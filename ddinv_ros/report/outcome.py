@@ -6,7 +6,8 @@ from dataclasses import asdict
 from typing import Any
 
 from ddinv_ros.recordings.replay import Replay
-from ddinv_ros.summary import describe_fault, describe_stream
+from ddinv_ros.watch.fault_words import describe_fault
+from ddinv_ros.watch.stream_words import describe_stream
 
 _LISTED_FAULTS = 50
 

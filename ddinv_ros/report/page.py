@@ -12,7 +12,9 @@ from ddinv_ros.recordings.replay import Replay
 from ddinv_ros.report import plots
 from ddinv_ros.report.envelope import Envelope
 from ddinv_ros.report.outcome import tally
-from ddinv_ros.summary import describe_fault, describe_stream, model_text
+from ddinv_ros.watch.fault_words import describe_fault
+from ddinv_ros.watch.model_words import model_text
+from ddinv_ros.watch.stream_words import describe_stream
 
 _MOST_FAULTS = 500
 _STYLE = """

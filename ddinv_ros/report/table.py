@@ -8,7 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
-from ddinv_ros.pipeline import Block
+from ddinv_ros.watch.pipeline import Block
 
 _FORMULA_STARTS = ('=', '+', '-', '@', '\t', '\r')
 

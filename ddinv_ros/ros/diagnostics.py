@@ -10,7 +10,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool
 
-from ddinv_ros.health import Status
+from ddinv_ros.watch.health import Status
 
 _PERIOD = 1.0
 _LOG_PERIOD = 10.0  # For each status and level.

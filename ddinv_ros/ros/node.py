@@ -14,13 +14,13 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.health import Health
 from ddinv_ros.ros import parameters
 from ddinv_ros.ros.diagnostics import Diagnostics
 from ddinv_ros.ros.publishers import DataPublishers
 from ddinv_ros.ros.subscriptions import LateSubscription
 from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
-from ddinv_ros.summary import stream_notes
+from ddinv_ros.watch.health import Health
+from ddinv_ros.watch.stream_words import stream_notes
 
 _TICK = 0.1
 _POLL_PERIOD = 1.0  # Of topics that are already subscribed to.

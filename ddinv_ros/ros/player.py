@@ -11,9 +11,9 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.recordings.bag import BagRecording
-from ddinv_ros.recordings.message_types import type_name
-from ddinv_ros.recordings.storage import absolute
+from ddinv_ros.recordings.bags.bag import BagRecording
+from ddinv_ros.recordings.bags.message_types import type_name
+from ddinv_ros.recordings.bags.storage import absolute
 from ddinv_ros.ros.runtime import message_class, running_ros
 
 _DEPTH = 1000

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.model import Model
-from ddinv_ros.pipeline import Pipeline, Settings
 from ddinv_ros.signals.channels import Source, are_topics, by_topic, renamed
 from ddinv_ros.signals.fields import FieldReader
+from ddinv_ros.watch.pipeline import Pipeline, Settings
 
 _OUTPUTS, _COMMANDS = '~/outputs', '~/commands'
 

@@ -8,7 +8,7 @@ import pytest
 
 from ddinv_ros import DdinvError, Model
 from ddinv_ros.core.model_file import ENTRIES
-from ddinv_ros.summary import model_json, model_text
+from ddinv_ros.watch.model_words import model_json, model_text
 from test.helpers.models import DESIGNS, design
 
 FIXTURES = Path(__file__).parent.parent / 'fixtures'

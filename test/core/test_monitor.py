@@ -7,7 +7,8 @@ import pytest
 from ddinv_ros.core.monitor.isolation import HORIZON, Suspect
 from ddinv_ros.core.monitor.promises import calibration_for, promises
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
-from ddinv_ros.summary import describe_fault, model_text
+from ddinv_ros.watch.fault_words import describe_fault
+from ddinv_ros.watch.model_words import model_text
 from test.helpers import robot
 from test.helpers.oracles import coloured, experiment
 from test.helpers.scenarios import ACTUATOR_KINDS, quiet_fit, watch, with_fault

@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from ddinv_ros.health import Health
-from ddinv_ros.pipeline import Pipeline, Settings
 from ddinv_ros.signals.channels import by_topic
+from ddinv_ros.watch.health import Health
+from ddinv_ros.watch.pipeline import Pipeline, Settings
 from test.helpers.robot import INPUTS, OUTPUTS, SECOND, START, drive
 from test.helpers.scenarios import quiet_fit
 

@@ -1,7 +1,7 @@
 import numpy as np
 
-from ddinv_ros.pipeline import Block
 from ddinv_ros.report.envelope import Envelope
+from ddinv_ros.watch.pipeline import Block
 
 
 def test_an_hour_stays_small_and_keeps_its_spikes_and_gaps():

@@ -7,8 +7,8 @@ import pytest
 
 from ddinv_ros import Model
 from ddinv_ros.demo.plants import PAPER_EXAMPLES
-from ddinv_ros.pipeline import Pipeline, Settings
 from ddinv_ros.signals.channels import by_topic
+from ddinv_ros.watch.pipeline import Pipeline, Settings
 from test.helpers import robot
 from test.helpers.models import design
 from test.helpers.robot import FLAWS, INPUTS, PERIOD, SECOND, altered, drive, on_a_busy_computer

@@ -10,9 +10,11 @@ import numpy as np
 
 from ddinv_ros.core.monitor.faults import Fault
 from ddinv_ros.core.monitor.promises import promises
-from ddinv_ros.pipeline import Block, Pipeline
 from ddinv_ros.signals.tracks import Track
-from ddinv_ros.summary import describe_fault, describe_stream, stability_facts
+from ddinv_ros.watch.fault_words import describe_fault
+from ddinv_ros.watch.model_words import stability_facts
+from ddinv_ros.watch.pipeline import Block, Pipeline
+from ddinv_ros.watch.stream_words import describe_stream
 
 LEVELS = ('OK', 'WARN', 'ERROR')
 _RANGE_HOLD = 1.0  # Seconds.

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ddinv_ros.pipeline import Pipeline, Settings
 from ddinv_ros.signals.channels import by_topic
+from ddinv_ros.watch.pipeline import Pipeline, Settings
 from test.helpers.models import design
 from test.helpers.robot import INPUTS, PERIOD, START, altered, drive
 from test.helpers.run import LEFT, Run, robot_model

@@ -22,7 +22,7 @@ from rosbags.rosbag2 import Reader as Ros2Reader
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from ddinv_ros.recordings import salvage
+from ddinv_ros.recordings.bags import salvage
 from ddinv_ros.recordings.opening import BAG_SUFFIXES, ZSTD_MAGIC, storage_kind
 from ddinv_ros.recordings.recording import RecordingError
 

@@ -1,4 +1,4 @@
-"""Models, faults and streams in words and plain values, shared by the CLI, report and node."""
+"""A model in words and plain values, shared by the CLI, report and node."""
 
 from __future__ import annotations
 
@@ -7,30 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.faults import Fault
 from ddinv_ros.core.monitor.promises import promises, smallest_losses
-from ddinv_ros.signals.sampler import Sampler
-
-_FLAWS = (
-    'long gaps',
-    'time jumps',
-    'bridged samples',
-    'bridged commands',
-    'late messages',
-    'duplicates',
-    'missing values',
-    'outliers',
-)
-_KINDS = {
-    'bias': 'bias of {size:+.3g}',
-    'loss_of_effectiveness': 'loss of effectiveness of {size:.0%}',
-    'stuck': 'stuck at {size:.3g}',
-    'unknown': 'fault of unknown kind, {size:+.3g} on average',
-    'sensor_bias': 'sensor bias of {size:+.3g}',
-    'sensor_frozen': 'sensor frozen at {size:.3g}',
-    'sensor_noise': 'sensor noise of {size:.3g}',
-    'sensor_unknown': 'sensor fault of unknown kind',
-}
 
 
 def verdict(model: Model) -> str:
@@ -150,48 +127,6 @@ def model_text(model: Model) -> str:
             for row in facts['tradeoff']
         ]
     return '\n'.join(text)
-
-
-def describe_fault(fault: Fault, model: Model, *, named: bool = True) -> str:
-    """Say what a fault is, and what else it could be."""
-    what = 'fault, not yet sized' if fault.size is None else _KINDS[fault.kind]
-    text = f'{fault.channel}: ' * named + what.format(size=fault.size)
-    if fault.alternatives:
-        text += f'; cannot be told apart from a fault in {" or ".join(fault.alternatives)}'
-    if len(model.outputs) <= len(model.inputs) or model.calibration is None:
-        text += '; this model cannot tell it apart from a sensor fault'
-    return text
-
-
-def describe_stream(sampler: Sampler) -> dict[str, object]:
-    """Return the rates, the clock offsets and the count of each flaw."""
-    facts: dict[str, object] = {'model rate (Hz)': round(1e9 / sampler.period, 3)}
-    facts.update({f'{label} rate (Hz)': round(rate, 3) for label, rate in sampler.rates().items()})
-    for source, clock in zip(sampler.sources, sampler.clocks, strict=True):
-        if clock.offset is not None:
-            facts[f'{source.name} stamp offset (s)'] = round(clock.offset * 1e-9, 3)
-    slip = max(sampler.slip.outputs, sampler.slip.commands)
-    facts['excess timing uncertainty (s)'] = round(slip * sampler.period * 1e-9, 4)
-    return {**facts, **{flaw: sampler.counts[flaw] for flaw in _FLAWS}}
-
-
-def flaw_counts(sampler: Sampler) -> str:
-    """List the flaws that a stream had; empty if it had none."""
-    return ', '.join(f'{flaw}: {sampler.counts[flaw]}' for flaw in _FLAWS if sampler.counts[flaw])
-
-
-def stream_notes(sampler: Sampler) -> dict[tuple[str, str], str]:
-    """Return what is worth saying once about each topic's clock, by (topic, subject)."""
-    notes = {}
-    for source, clock in zip(sampler.sources, sampler.clocks, strict=True):
-        if clock.unstamped:
-            notes[source.name, 'stamps'] = f'{source.name} has no usable stamps: using receive time'
-        if clock.shift:
-            notes[source.name, 'offset'] = (
-                f'{source.name} is stamped by another clock than {sampler.sources[0].name}: '
-                f'corrected an offset of {clock.shift * 1e-9:+.3f} s'
-            )
-    return notes
 
 
 def _terms(model: Model) -> list[str]:

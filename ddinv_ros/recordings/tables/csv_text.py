@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from ddinv_ros.recordings.recording import RecordingError
-from ddinv_ros.recordings.times import is_time_header
+from ddinv_ros.recordings.tables.times import is_time_header
 
 Row = tuple[int, list[str]]  # The line number, and the cells.
 

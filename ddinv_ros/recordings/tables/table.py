@@ -11,8 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.recordings.columns import Column, is_missing
-from ddinv_ros.recordings.csv_text import Row, read_table
 from ddinv_ros.recordings.recording import (
     Message,
     Recording,
@@ -21,7 +19,9 @@ from ddinv_ros.recordings.recording import (
     TopicSurvey,
     steady_rate,
 )
-from ddinv_ros.recordings.times import is_time_header, parse_times
+from ddinv_ros.recordings.tables.columns import Column, is_missing
+from ddinv_ros.recordings.tables.csv_text import Row, read_table
+from ddinv_ros.recordings.tables.times import is_time_header, parse_times
 from ddinv_ros.signals.channels import ChannelError, Source, are_topics, group, nearest, parse
 
 _BLOCK = 8192

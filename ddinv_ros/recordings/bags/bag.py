@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ddinv_ros.recordings.message_types import MessageTypes, type_name
+from ddinv_ros.recordings.bags.message_types import MessageTypes, type_name
+from ddinv_ros.recordings.bags.storage import Storage, absolute
 from ddinv_ros.recordings.recording import (
     Message,
     Recording,
@@ -20,7 +21,6 @@ from ddinv_ros.recordings.recording import (
     TopicSurvey,
     steady_rate,
 )
-from ddinv_ros.recordings.storage import Storage, absolute
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, parse
 from ddinv_ros.signals.fields import FieldReader, expand_wildcard, numeric_fields
 

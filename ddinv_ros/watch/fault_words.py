@@ -1,0 +1,28 @@
+"""Faults in words."""
+
+from __future__ import annotations
+
+from ddinv_ros.core.model import Model
+from ddinv_ros.core.monitor.faults import Fault
+
+_KINDS = {
+    'bias': 'bias of {size:+.3g}',
+    'loss_of_effectiveness': 'loss of effectiveness of {size:.0%}',
+    'stuck': 'stuck at {size:.3g}',
+    'unknown': 'fault of unknown kind, {size:+.3g} on average',
+    'sensor_bias': 'sensor bias of {size:+.3g}',
+    'sensor_frozen': 'sensor frozen at {size:.3g}',
+    'sensor_noise': 'sensor noise of {size:.3g}',
+    'sensor_unknown': 'sensor fault of unknown kind',
+}
+
+
+def describe_fault(fault: Fault, model: Model, *, named: bool = True) -> str:
+    """Say what a fault is, and what else it could be."""
+    what = 'fault, not yet sized' if fault.size is None else _KINDS[fault.kind]
+    text = f'{fault.channel}: ' * named + what.format(size=fault.size)
+    if fault.alternatives:
+        text += f'; cannot be told apart from a fault in {" or ".join(fault.alternatives)}'
+    if len(model.outputs) <= len(model.inputs) or model.calibration is None:
+        text += '; this model cannot tell it apart from a sensor fault'
+    return text
