@@ -8,7 +8,7 @@ import pytest
 
 import ddinv_ros
 from ddinv_ros.cli.main import build_parser
-from ddinv_ros.core.model_file import ENTRIES
+from ddinv_ros.core import stored
 from ddinv_ros.watch.model_words import model_json
 from test.helpers.models import design
 
@@ -51,7 +51,7 @@ def test_every_option_and_json_key_is_documented():
 
 
 def test_every_array_of_the_model_file_is_documented():
-    assert set(ENTRIES) <= quoted(page('docs/model-file.md'))
+    assert set(stored.keys(ddinv_ros.Model)) <= quoted(page('docs/model-file.md'))
 
 
 def test_every_documented_diagnostic_exists():

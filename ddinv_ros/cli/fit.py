@@ -88,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
             rate=data.rate,
             progress=progress,
         )
-    model = replace(model, output_timing=data.output_timing, usual_slips=data.usual_slips)
+    model = replace(model, streams=data.streams)
     model.save(arguments.output)
     facts = model_json(model)
     facts['warnings'] = [*notes, *facts['warnings']]

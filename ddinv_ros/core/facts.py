@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.stored import POSITIVE, Stored
 
 RANGE_MARGIN = 0.2  # Fresh data overshoots a finite sample's range by less than this share of it.
 
@@ -23,11 +25,13 @@ class Plant:
         zeros: The invariant zeros.
     """
 
-    excitation: int | None = None
-    clean: bool = False
-    order: int | None = None
-    least_lookahead: int | None = None
-    zeros: Array = field(default_factory=lambda: np.zeros(0, dtype=complex))
+    excitation: Annotated[int | None, Stored(int, least=0)] = None
+    clean: Annotated[bool, Stored(bool)] = False
+    order: Annotated[int | None, Stored(int, least=0)] = None
+    least_lookahead: Annotated[int | None, Stored(int, least=0)] = None
+    zeros: Annotated[Array, Stored(complex, 'any')] = field(
+        default_factory=lambda: np.zeros(0, dtype=complex)
+    )
 
     @property
     def invertible(self) -> bool | None:
@@ -50,17 +54,17 @@ class Training:
         warnings: What limits the use of the model.
     """
 
-    samples: int
-    input_mean: Array
-    input_spread: Array
-    input_step: Array
-    output_step: Array
-    output_low: Array
-    output_high: Array
-    output_drifts: Array
-    error: Array
-    tradeoff: Array
-    warnings: tuple[str, ...]
+    samples: Annotated[int, Stored(int, least=1)]
+    input_mean: Annotated[Array, Stored(float, 'm')]
+    input_spread: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
+    input_step: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
+    output_step: Annotated[Array, Stored(float, 'p', least=POSITIVE)]
+    output_low: Annotated[Array, Stored(float, 'p')]
+    output_high: Annotated[Array, Stored(float, 'p')]
+    output_drifts: Annotated[Array, Stored(bool, 'p')]
+    error: Annotated[Array, Stored(float, 'm', least=0)]
+    tradeoff: Annotated[Array, Stored(float, 'any 2', least=0)]
+    warnings: Annotated[tuple[str, ...], Stored(str, 'any')]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +82,13 @@ class Calibration:
         thresholds: (time scales, detectors); a detector that must not fire has the largest float.
     """
 
-    response: Array
-    response_offset: Array
-    ungain: Array
-    forward: Array
-    forward_offset: Array
-    noise: Array
-    curvature: Array
-    largest_step: Array
-    leverage: Array
-    thresholds: Array
+    response: Annotated[Array, Stored(float, 'm any')]
+    response_offset: Annotated[Array, Stored(float, 'm')]
+    ungain: Annotated[Array, Stored(float, 'm m')]
+    forward: Annotated[Array, Stored(float, 'p any')]
+    forward_offset: Annotated[Array, Stored(float, 'p')]
+    noise: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
+    curvature: Annotated[Array, Stored(float, 'p', least=0)]
+    largest_step: Annotated[Array, Stored(float, 'm', least=0)]
+    leverage: Annotated[Array, Stored(float, 'm')]
+    thresholds: Annotated[Array, Stored(float, '5 any', least=POSITIVE)]

@@ -6,6 +6,7 @@ import math
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,8 @@ from ddinv_ros.core import model_file
 from ddinv_ros.core.arrays import Array, companion, convolve, finite_runs, recurse
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.facts import Calibration, Plant, Training
+from ddinv_ros.core.stored import POSITIVE, Stored
+from ddinv_ros.core.streams import Streams
 from ddinv_ros.core.terms import Terms
 
 _SETTLED = 1e-4  # The share of a wrong start that may remain in a converged estimate.
@@ -39,23 +42,24 @@ class Model:
         method: 'exact', 'robust', or 'bare' for matrices from elsewhere.
     """
 
-    M_u: Array
-    M_y: Array
-    offset: Array
-    past: int
-    lookahead: int
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    method: str
-    rate: float | None = None
-    output_timing: Array | None = None
-    usual_slips: Array | None = None
+    M_u: Annotated[Array, Stored(float, 'm mN')]
+    M_y: Annotated[Array, Stored(float, 'm pW')]
+    offset: Annotated[Array, Stored(float, 'm')]
+    past: Annotated[int, Stored(int, key='N')]
+    lookahead: Annotated[int, Stored(int, key='L')]
+    inputs: Annotated[tuple[str, ...], Stored(str, 'm')]
+    outputs: Annotated[tuple[str, ...], Stored(str, 'p')]
+    method: Annotated[str, Stored(str)]
+    rate: Annotated[float | None, Stored(float, least=POSITIVE)] = None
     terms: Terms = field(default_factory=Terms)
-    M_terms: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    input_constraint: Array | None = None
+    M_terms: Annotated[Array, Stored(float, 'm qW')] = field(
+        default_factory=lambda: np.zeros((0, 0))
+    )
+    input_constraint: Annotated[Array | None, Stored(float, 'mN mN+pW+1')] = None
     plant: Plant = field(default_factory=Plant)
     training: Training | None = None
     calibration: Calibration | None = None
+    streams: Streams | None = None
 
     def __repr__(self) -> str:
         return (
@@ -66,7 +70,7 @@ class Model:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Model:
         """Open a model file, or a bare .npz that holds only `M_u`, `M_y`, `N` and `L`."""
-        return cls(**model_file.read(path))
+        return model_file.read(path, cls)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to exactly `path`. An existing file survives any failure."""

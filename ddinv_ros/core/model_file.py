@@ -1,95 +1,30 @@
-"""The model file: which arrays it holds, and their checks. docs/model-file.md describes it."""
+"""The model file: its versions and its dimensions. docs/model-file.md describes it."""
 
 from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ddinv_ros.core import migration, stored
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.atomic import replacing
 from ddinv_ros.core.errors import ModelError
-from ddinv_ros.core.facts import Calibration, Plant, Training
-from ddinv_ros.core.limits import MAX_RECURSION, MAX_WINDOW, check_dimensions
-from ddinv_ros.core.monitor.detectors import TIME_SCALES, detector_count
+from ddinv_ros.core.limits import MAX_RECURSION, check_dimensions
 from ddinv_ros.core.npz import read_arrays
-from ddinv_ros.core.terms import Terms
+from ddinv_ros.core.stored import Record, Stored
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-
-class Entry(NamedTuple):
-    """One array of the file. `shape` names its dimensions; 'any' is not constrained."""
-
-    kind: type
-    shape: str = ''
-    optional: bool = False
-    positive: bool = False
-
-
-ENTRIES = {
-    'M_u': Entry(float, 'm mN'),
-    'M_y': Entry(float, 'm pW'),
-    'N': Entry(int),
-    'L': Entry(int),
-    'offset': Entry(float, 'm'),
-    'inputs': Entry(str, 'm'),
-    'outputs': Entry(str, 'p'),
-    'method': Entry(str),
-    'rate': Entry(float, optional=True, positive=True),
-    'output_timing': Entry(float, 'p 3', optional=True),
-    'usual_slips': Entry(float, '2', optional=True),
-    'input_constraint': Entry(float, 'mN mN+pW+1', optional=True),
-    'M_terms': Entry(float, 'm qW'),
-    'terms.output': Entry(int, 'q'),
-    'terms.differenced': Entry(bool, 'q'),
-    'terms.low': Entry(float, 'q'),
-    'terms.high': Entry(float, 'q'),
-    'plant.excitation': Entry(int, optional=True),
-    'plant.clean': Entry(bool),
-    'plant.order': Entry(int, optional=True),
-    'plant.least_lookahead': Entry(int, optional=True),
-    'plant.zeros': Entry(complex, 'any'),
-    'training.samples': Entry(int),
-    'training.input_mean': Entry(float, 'm'),
-    'training.input_spread': Entry(float, 'm', positive=True),
-    'training.input_step': Entry(float, 'm', positive=True),
-    'training.output_step': Entry(float, 'p', positive=True),
-    'training.output_low': Entry(float, 'p'),
-    'training.output_high': Entry(float, 'p'),
-    'training.output_drifts': Entry(bool, 'p'),
-    'training.error': Entry(float, 'm'),
-    'training.tradeoff': Entry(float, 'any 2'),
-    'training.warnings': Entry(str, 'any'),
-    'calibration.response': Entry(float, 'm any'),
-    'calibration.response_offset': Entry(float, 'm'),
-    'calibration.ungain': Entry(float, 'm m'),
-    'calibration.forward': Entry(float, 'p any'),
-    'calibration.forward_offset': Entry(float, 'p'),
-    'calibration.noise': Entry(float, 'm', positive=True),
-    'calibration.curvature': Entry(float, 'p'),
-    'calibration.largest_step': Entry(float, 'm'),
-    'calibration.leverage': Entry(float, 'm'),
-    'calibration.thresholds': Entry(float, 'scales detectors', positive=True),
-}
-_GROUPS = {'terms': Terms, 'plant': Plant, 'training': Training, 'calibration': Calibration}
-_OPTIONAL_GROUPS = ('training', 'calibration')
-_ATTRIBUTES = {'N': 'past', 'L': 'lookahead'}
 _BARE = ('M_u', 'M_y', 'N', 'L')
-_ACCEPTED_DTYPES = {float: 'fiu', int: 'fiu', bool: 'b', complex: 'cf', str: 'U'}
+_WHOLE_NUMBER = Stored(int)
 
 
 def write(path: str | os.PathLike[str], model: Any) -> None:
     """Save a Model atomically."""
-    arrays: dict[str, Any] = {'format_version': FORMAT_VERSION}
-    for key, entry in ENTRIES.items():
-        value = model
-        for name in key.split('.'):
-            value = None if value is None else getattr(value, _ATTRIBUTES.get(name, name))
-        if value is not None:
-            arrays[key] = np.asarray(value, dtype=entry.kind)
+    arrays: dict[str, Any] = {'format_version': FORMAT_VERSION, **stored.flatten(model)}
     arrays['M_terms'] = arrays['M_terms'].reshape(
         len(model.inputs), len(model.terms) * model.window
     )
@@ -97,17 +32,21 @@ def write(path: str | os.PathLike[str], model: Any) -> None:
         np.savez(file, **arrays)
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return the checked arguments of the Model in a file."""
+def read(path: str | os.PathLike[str], kind: type[Record]) -> Record:
+    """Return the checked Model in a file of any version so far."""
     try:
-        arrays = read_arrays(Path(path), {'format_version', *ENTRIES})
+        names = {'format_version', *stored.keys(kind), *migration.RETIRED_KEYS}
+        arrays = read_arrays(Path(path), names)
         if 'format_version' not in arrays:
-            return _read_bare(arrays)
-        version = _integer(arrays, 'format_version')
-        if version == FORMAT_VERSION:
-            return _read_current(arrays)
-        if version < FORMAT_VERSION:
+            return kind(**_bare_fields(arrays))
+        version = stored.checked(arrays, 'format_version', _WHOLE_NUMBER, {})
+        if version < 1:
             raise ModelError(f'no release wrote format version {version}')
+        if version <= FORMAT_VERSION:
+            sizes = _sizes(arrays)
+            if version == 1:
+                arrays = migration.from_version_1(arrays, sizes)
+            return stored.restore(kind, arrays, sizes)
     except ModelError as error:
         raise ModelError(
             f'cannot load the model {path}: {error}; give a file written by `ddinv fit`'
@@ -118,52 +57,27 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     )
 
 
-def _read_bare(arrays: dict[str, Array]) -> dict[str, Any]:
+def _bare_fields(arrays: dict[str, Array]) -> dict[str, Any]:
     if any('.' in key for key in arrays):
         raise ModelError('it lacks format_version')
     sizes = _sizes(arrays)
-    fields = {_ATTRIBUTES.get(key, key): _checked(arrays, key, sizes) for key in _BARE}
+    arrays = {'offset': np.zeros(sizes['m']), **arrays}
+    shapes = {'M_u': 'm mN', 'M_y': 'm pW', 'offset': 'm'}
     return {
-        **fields,
-        'offset': _checked({'offset': np.zeros(sizes['m']), **arrays}, 'offset', sizes),
+        **{key: stored.checked(arrays, key, Stored(float, s), sizes) for key, s in shapes.items()},
+        'past': sizes['N'],
+        'lookahead': sizes['L'],
         'inputs': tuple(f'u{index + 1}' for index in range(sizes['m'])),
         'outputs': tuple(f'y{index + 1}' for index in range(sizes['p'])),
         'method': 'bare',
     }
 
 
-def _read_current(arrays: dict[str, Array]) -> dict[str, Any]:
-    sizes = _sizes(arrays)
-    present = {key.rpartition('.')[0] for key in arrays}
-    groups: dict[str, dict[str, Any]] = {}
-    for key, entry in ENTRIES.items():
-        group, _, name = key.rpartition('.')
-        absent_group = group in _OPTIONAL_GROUPS and group not in present
-        if key in arrays or not (entry.optional or absent_group):
-            groups.setdefault(group, {})[_ATTRIBUTES.get(name, name)] = _checked(arrays, key, sizes)
-    fields = groups.pop('')
-    fields.update({group: _GROUPS[group](**members) for group, members in groups.items()})
-
-    if not all(0 <= output < sizes['p'] for output in fields['terms'].output):
-        raise ModelError('terms.output points outside the outputs')
-    if 'output_timing' in fields and not (fields['output_timing'][:, 0] > 0).all():
-        raise ModelError('output_timing has a rate that is not positive')
-    if calibration := fields.get('calibration'):
-        for weights, channels, least in (
-            (calibration.response, sizes['m'], fields['lookahead'] + 1),
-            (calibration.forward, sizes['m'] + sizes['p'], 1),
-        ):
-            depth, spare = divmod(weights.shape[1], channels)
-            if spare or not least <= depth <= 2 * MAX_WINDOW:
-                raise ModelError(f'a calibration filter has the wrong shape {weights.shape}')
-    return fields
-
-
 def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
     """Work out the dimensions from M_y, N and L, and hold them to the limits."""
     if missing := [key for key in _BARE if key not in arrays]:
         raise ModelError(f'it lacks {", ".join(missing)}')
-    past, lookahead = _integer(arrays, 'N'), _integer(arrays, 'L')
+    past, lookahead = (stored.checked(arrays, key, _WHOLE_NUMBER, {}) for key in 'NL')
     check_dimensions(1, 1, past, lookahead)
     window, shape = past + lookahead + 1, arrays['M_y'].shape
     if len(shape) != 2 or shape[1] % window:
@@ -177,8 +91,8 @@ def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
             raise ModelError(f'M_u feeds back {reach} values, above the limit of {MAX_RECURSION}')
     terms = arrays['terms.output'].size if 'terms.output' in arrays else 0
     return {
-        '2': 2,
-        '3': 3,
+        'N': past,
+        'L': lookahead,
         'm': inputs,
         'p': outputs,
         'q': terms,
@@ -186,35 +100,4 @@ def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
         'pW': outputs * window,
         'qW': terms * window,
         'mN+pW+1': inputs * past + outputs * window + 1,
-        'scales': len(TIME_SCALES),
-        'detectors': detector_count(inputs, outputs),
     }
-
-
-def _integer(arrays: dict[str, Array], key: str) -> int:
-    array = arrays[key]
-    if array.size != 1 or array.dtype.kind not in 'fiu' or not float(array.item()).is_integer():
-        raise ModelError(f'{key} is not one whole number')
-    return int(array.item())
-
-
-def _checked(arrays: dict[str, Array], key: str, sizes: dict[str, int]) -> Any:
-    if key not in arrays:
-        raise ModelError(f'it lacks {key}')
-    entry, array = ENTRIES[key], arrays[key]
-    if entry.kind is int and not entry.shape:
-        return _integer(arrays, key)
-    if array.dtype.kind not in _ACCEPTED_DTYPES[entry.kind]:
-        raise ModelError(f'{key} holds {array.dtype} values, not {entry.kind.__name__}')
-    wanted = tuple(sizes.get(name, name) for name in entry.shape.split())
-    if array.ndim != len(wanted) or any(
-        size not in (actual, 'any') for size, actual in zip(wanted, array.shape, strict=True)
-    ):
-        raise ModelError(f'{key} has shape {array.shape}, not {wanted}')
-    if entry.kind is str:
-        return tuple(array.tolist()) if array.ndim else array.item()
-    if not np.isfinite(array).all():
-        raise ModelError(f'{key} holds NaN or infinity')
-    if entry.positive and not (array > 0).all():
-        raise ModelError(f'{key} must be positive')
-    return array.astype(entry.kind) if array.ndim else entry.kind(array.item())

@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.errors import ModelError
+from ddinv_ros.core.stored import Stored
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
     """Term i is `clip(v, low[i], high[i])`; v is an output, or its step from the sample before."""
 
-    output: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
-    differenced: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
-    low: Array = field(default_factory=lambda: np.zeros(0))
-    high: Array = field(default_factory=lambda: np.zeros(0))
+    output: Annotated[Array, Stored(int, 'q', least=0)] = field(
+        default_factory=lambda: np.zeros(0, dtype=int)
+    )
+    differenced: Annotated[Array, Stored(bool, 'q')] = field(
+        default_factory=lambda: np.zeros(0, dtype=bool)
+    )
+    low: Annotated[Array, Stored(float, 'q')] = field(default_factory=lambda: np.zeros(0))
+    high: Annotated[Array, Stored(float, 'q')] = field(default_factory=lambda: np.zeros(0))
 
     def __len__(self) -> int:
         return len(self.output)
@@ -28,6 +35,11 @@ class Terms:
 
     def __add__(self, other: Terms) -> Terms:
         return Terms(*(np.append(mine, vars(other)[name]) for name, mine in vars(self).items()))
+
+    def check(self, sizes: dict[str, int]) -> None:
+        """Refuse what no fit writes."""
+        if (self.output >= sizes['p']).any() or (self.low > self.high).any():
+            raise ModelError('a term points outside the outputs, or has its bounds reversed')
 
     @property
     def are_levels(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.faults import Fault
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, steady_rate
 from ddinv_ros.watch.pipeline import Block, Pipeline, Settings
 from ddinv_ros.watch.stream_words import flaw_counts, stream_notes
@@ -146,7 +146,7 @@ class Replay:
         block = Block(
             times[:, 0], commands, results[0], results[1], results[2], outside > 0, faults
         )
-        self.faults += faults
+        self.faults = list({f.number: f for f in (*self.faults, *faults)}.values())
         self.samples += len(own)
         self.estimated += int(np.isfinite(block.estimates[:, 0]).sum())
         self.compared += int(np.isfinite(block.residuals[:, 0]).sum())

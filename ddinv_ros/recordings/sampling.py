@@ -11,6 +11,7 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array, ordinary_step
 from ddinv_ros.core.limits import LARGEST_VALUE
+from ddinv_ros.core.streams import Streams
 from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, steady_rate
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.outputs import Timing
@@ -36,6 +37,11 @@ class TrainingData(NamedTuple):
     output_timing: Array
     usual_slips: Array
     notes: list[str]
+
+    @property
+    def streams(self) -> Streams:
+        """What the model keeps about the timing."""
+        return Streams(self.output_timing, self.usual_slips)
 
 
 class _Log:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.faults import Fault
+from ddinv_ros.core.monitor.records import Fault
 
 _KINDS = {
     'bias': 'bias of {size:+.3g}',

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.monitor.faults import Fault
 from ddinv_ros.core.monitor.promises import promises
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.signals.tracks import Track
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.model_words import stability_facts
@@ -72,7 +72,8 @@ class Health:
         if self.latch:
             # The worst fault of each channel stays. Blame can move, so the keys are made anew.
             faults = (*self._latched.values(), *block.faults, *self._pipeline.monitor.active)
-            ranked = sorted(faults, key=lambda fault: LEVELS.index(fault.level))
+            latest = {fault.number: fault for fault in faults}.values()
+            ranked = sorted(latest, key=lambda fault: LEVELS.index(fault.level))
             self._latched = {fault.channel: fault for fault in ranked}
 
     def statuses(self, now: float, problems: Mapping[str, str]) -> tuple[list[Status], bool]:

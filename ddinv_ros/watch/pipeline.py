@@ -18,10 +18,10 @@ from ddinv_ros.core.estimator import Estimator
 from ddinv_ros.core.facts import Calibration
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.detectors import NEVER
-from ddinv_ros.core.monitor.faults import Fault
 from ddinv_ros.core.monitor.monitor import Monitor
 from ddinv_ros.core.monitor.promises import calibration_for, unwatched
-from ddinv_ros.core.monitor.ranges import RangeCheck
+from ddinv_ros.core.monitor.records import Fault, Samples
+from ddinv_ros.core.streams import Streams
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.outputs import Timing
 from ddinv_ros.signals.paired import PairedSampler
@@ -53,7 +53,7 @@ class Block(NamedTuple):
         commands: Of sample n, unless they had to be guessed.
         estimates, residuals, severity: Of the input at sample n - lookahead.
         outside: For each output, whether it is outside the range that the model has seen.
-        faults: Those that began in this block. They are revised in place until they end.
+        faults: Each fault that began, was revised or ended in this block.
     """
 
     times: Array
@@ -90,8 +90,7 @@ class Pipeline:
             if settings.counted
             else Sampler(sources, expectation)
         )
-        self.monitor = Monitor(model, self.calibration, settings.sensitivity)
-        self._range = RangeCheck(model)
+        self.monitor = Monitor(model, settings.thresholds, settings.sensitivity)
         self._estimator = Estimator(model)
         self._stable = model.stable
         self._warm_up = model.window + (model.settling_samples or 0)
@@ -136,15 +135,25 @@ class Pipeline:
         rows = np.concatenate([estimates, measured], axis=1)
         rows[converged == 0, :count] = np.nan
         rows[fresh > 0] = np.nan  # No filter may reach across a break.
-        comparison = self.monitor.update(ready, rows, np.array([doubt, command_doubt]).T)
+        spread = self.model.training.input_spread if self.model.training else np.ones(count)
+        comparison = self.monitor.update(
+            Samples(
+                ready,
+                rows[:, :count],
+                rows[:, count : 2 * count],
+                rows[:, 2 * count :],
+                np.outer(command_doubt, spread),
+                np.outer(doubt, self.calibration.curvature / 2),
+            )
+        )
         return Block(
             times,
             np.where(guessed[:, None] > 0, np.nan, measured[:, :count]),
             estimates,
             comparison.residual,
             comparison.severity,
-            self._range.outside(rows[:, 2 * count :]),
-            comparison.faults,
+            comparison.outside,
+            comparison.events,
         )
 
     def reset(self) -> None:
@@ -175,9 +184,10 @@ def _expectation(model: Model, calibration: Calibration, settings: Settings) -> 
         raise DdinvError('the model does not know its sample rate: give the rate')
     training, outputs, inputs = model.training, len(model.outputs), len(model.inputs)
     timings = [Timing(rate)] * outputs
-    if model.output_timing is not None and model.rate and not settings.counted:
+    streams = model.streams or Streams()
+    if streams.output_timing is not None and model.rate and not settings.counted:
         timings = [
-            Timing(*row) for row in (model.output_timing * [rate / model.rate, 1, 1]).tolist()
+            Timing(*row) for row in (streams.output_timing * [rate / model.rate, 1, 1]).tolist()
         ]
     return Expectation(
         rate,
@@ -186,6 +196,6 @@ def _expectation(model: Model, calibration: Calibration, settings: Settings) -> 
         training.input_step.tolist() if training else [math.inf] * inputs,
         training.input_spread.tolist() if training else [1.0] * inputs,
         [curvature or math.inf for curvature in calibration.curvature.tolist()],
-        (0.0, 0.0) if model.usual_slips is None else model.usual_slips.tolist(),
+        (0.0, 0.0) if streams.usual_slips is None else streams.usual_slips.tolist(),
         settings.command_timeout,
     )

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from ddinv_ros import DdinvError, Model
-from ddinv_ros.core.model_file import ENTRIES
 from ddinv_ros.watch.model_words import model_json, model_text
 from test.helpers.models import DESIGNS, design
 
@@ -48,11 +47,11 @@ def test_files_of_format_1_still_open_whole(name, tmp_path):
     model.save(tmp_path / 'again.npz')
     again = np.load(tmp_path / 'again.npz')
     for key, array in np.load(path).items():
-        np.testing.assert_array_equal(again[key], array, err_msg=key)
-
-
-def test_the_fixtures_hold_every_array_of_the_format():
-    assert set(ENTRIES) <= {key for path in FIXTURES.glob('*.npz') for key in np.load(path)}
+        np.testing.assert_array_equal(
+            again.get(key, again.get(f'streams.{key}')),
+            array + (key == 'format_version') if key == 'format_version' else array,
+            err_msg=key,
+        )
 
 
 def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
@@ -82,7 +81,7 @@ def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
         ({'L': 10**9}, 'outside the limit'),
         ({'rate': 0.0}, 'rate must be positive'),
         ({'calibration.noise': None}, 'lacks calibration.noise'),
-        ({'calibration.forward': np.zeros((2, 5))}, 'wrong shape'),
+        ({'streams.usual_slips': [-1, 0]}, 'usual_slips must be at least 0'),
         (
             {'N': 3000, 'L': 0, 'M_u': np.ones((1, 3000)), 'M_y': np.ones((1, 3001))},
             'above the limit',

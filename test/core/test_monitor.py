@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros.core.monitor.isolation import HORIZON, Suspect
-from ddinv_ros.core.monitor.promises import calibration_for, promises
+from ddinv_ros.core.monitor.promises import promises
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.model_words import model_text
@@ -126,9 +126,9 @@ def test_sensitivity_and_thresholds_by_hand():
     fault = ('bias', 0, 0.05, SPAN)
     assert run('tall', fault)[0]
     assert not run('tall', fault, sensitivity=0.05)[0]
-    manual = calibration_for(model_of('tall'), [0.3, 0.3])
-    assert not run('tall', fault, calibration=manual)[0]
-    assert [f.channel for f in run('tall', ('bias', 1, 0.5, SPAN), calibration=manual)[0]] == ['u2']
+    manual = [0.3, 0.3]
+    assert not run('tall', fault, thresholds=manual)[0]
+    assert [f.channel for f in run('tall', ('bias', 1, 0.5, SPAN), thresholds=manual)[0]] == ['u2']
 
 
 def test_evidence_stays_finite_where_a_fault_would_leave_no_trace():

@@ -34,7 +34,9 @@ class Run:
             if count % 30 == 0 or count == len(messages):
                 self.now = (m.received - START) / SECOND
                 if block := self.pipeline.evaluate():
-                    self.faults += block.faults
+                    self.faults = list(
+                        {f.number: f for f in (*self.faults, *block.faults)}.values()
+                    )
                     self.health.observe(block, self.now)
                 self.look()
         return self

@@ -6,6 +6,7 @@ import numpy as np
 
 from ddinv_ros import FitWarning, fit
 from ddinv_ros.core.monitor.monitor import Monitor
+from ddinv_ros.core.monitor.records import Samples
 
 ACTUATOR_KINDS = ('bias', 'loss_of_effectiveness', 'stuck')
 SENSOR_KINDS = ('sensor_bias', 'sensor_frozen', 'sensor_noise')
@@ -32,16 +33,16 @@ def with_fault(signal, kind, channel, size, span, rng=None):
     return result
 
 
-def watch(model, commands, y, block=4096, calibration=None, sensitivity=1.0):
+def watch(model, commands, y, block=4096, thresholds=(), sensitivity=1.0):
     """Return (faults, residuals), with times and rows in samples as they arrive."""
     estimates = model.reconstruct(y)
     estimates[: model.past + model.settling_samples] = np.nan
-    rows = np.hstack([np.roll(estimates, model.lookahead, axis=0), commands, y])
-    monitor = Monitor(model, calibration or model.calibration, sensitivity)
-    times, doubts = np.arange(len(y)), np.zeros((len(y), 2))
+    delayed = np.roll(estimates, model.lookahead, axis=0)
+    samples = (np.arange(len(y)), delayed, commands, y, 0 * commands, 0 * y)
+    monitor = Monitor(model, thresholds, sensitivity)
     results = [
-        monitor.update(*(array[start : start + block] for array in (times, rows, doubts)))
+        monitor.update(Samples(*(array[start : start + block] for array in samples)))
         for start in range(0, len(y), block)
     ]
-    faults = [fault for result in results for fault in result.faults]
-    return faults, np.vstack([result.residual for result in results])
+    faults = {fault.number: fault for result in results for fault in result.events}
+    return list(faults.values()), np.vstack([result.residual for result in results])

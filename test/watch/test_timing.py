@@ -110,7 +110,11 @@ def test_the_jitter_of_the_training_recording_is_allowed_for(fit_on):
     model, warnings = fit_on(recorded(2000, 0))
     assert 'out of place' not in warnings
     assert Run(model).feed(recorded(400, 1)).healthy
-    assert not Run(replace(model, usual_slips=None)).feed(recorded(400, 1)).healthy
+    assert (
+        not Run(replace(model, streams=replace(model.streams, usual_slips=None)))
+        .feed(recorded(400, 1))
+        .healthy
+    )
 
 
 def test_fit_warns_of_a_busy_recorder_and_finds_the_rate(fit_on):

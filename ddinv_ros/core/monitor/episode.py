@@ -11,7 +11,7 @@ from ddinv_ros.core.facts import Calibration
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.blame import Judge
 from ddinv_ros.core.monitor.detectors import NEVER, white_noise_gains
-from ddinv_ros.core.monitor.faults import Fault, Follower
+from ddinv_ros.core.monitor.faults import Draft, Follower
 
 REVIEW = 8  # Samples between looks at the active faults.
 _BLAME_AGES = (8, 16, 32, 64, 128, 256)  # While two channels fit, the last interval repeats.
@@ -45,7 +45,7 @@ class Episode:
         self._colour = np.maximum(ratio**2, 1)
         self.followers: list[Follower] = []
 
-    def open(self, time: float, severity: Array, recent: Recent) -> Fault:
+    def open(self, time: float, severity: Array, recent: Recent) -> Draft:
         """Start a fault for an alarm. `severity` is (scales, detectors), in thresholds."""
         follower = self._follow(time, 0)
         self._blame(follower, severity, recent)
@@ -55,7 +55,7 @@ class Episode:
 
     def review(
         self, time: float, severity: Array, recent: Recent, thresholds: Array
-    ) -> tuple[list[Fault], Array]:
+    ) -> tuple[list[Draft], Array]:
         """Look at the last `REVIEW` samples. Returns new faults, and the detectors to empty."""
         cleared = np.zeros(severity.shape[1], dtype=bool)
         thresholds = thresholds[:, : self._count]
@@ -85,7 +85,7 @@ class Episode:
         return [follower.fault for follower in joined], cleared
 
     def _follow(self, time: float, channel: int) -> Follower:
-        fault = Fault(self._names[channel], 'unknown', time)
+        fault = Draft(self._names[channel], 'unknown', time)
         follower = Follower(fault, channel, self._calibration.noise, self._colour, self._lag)
         self.followers.append(follower)
         return follower

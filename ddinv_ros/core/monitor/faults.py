@@ -17,7 +17,7 @@ _LEAST_QUIET = 24  # Samples.
 
 
 @dataclass
-class Fault:
+class Draft:
     """A fault as it is reported. All but `start` are revised as evidence comes in.
 
     Attributes:
@@ -52,7 +52,7 @@ class Follower:
         age: Samples since the alarm.
     """
 
-    def __init__(self, fault: Fault, channel: int, noise: Array, colour: Array, lag: int) -> None:
+    def __init__(self, fault: Draft, channel: int, noise: Array, colour: Array, lag: int) -> None:
         self.fault, self.channel, self.age = fault, channel, 0
         self._noise, self._colour, self._lag = noise, colour, lag
         # Evidence is kept only once the fault has outlasted it, so that recovery stays out.

@@ -2,33 +2,21 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from ddinv_ros.core.arrays import Array, convolve
-from ddinv_ros.core.facts import Calibration
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.detectors import PERSISTENCE, averages
+from ddinv_ros.core.monitor.detectors import NEVER, PERSISTENCE, averages
 from ddinv_ros.core.monitor.episode import REVIEW, Episode, Recent
-from ddinv_ros.core.monitor.faults import Fault
+from ddinv_ros.core.monitor.faults import Draft
+from ddinv_ros.core.monitor.promises import calibration_for, unwatched
+from ddinv_ros.core.monitor.ranges import RangeCheck
+from ddinv_ros.core.monitor.records import Comparison, Fault, Samples
 from ddinv_ros.core.monitor.residuals import ResidualFilter
 
 _TOLERATED_DOUBT = 2.0  # What guessed samples may add at worst, in healthy variances.
-
-
-class Comparison(NamedTuple):
-    """A block's results. Rows are NaN where the sample could not be compared.
-
-    Attributes:
-        residual: Applied minus commanded, for the input at n - lookahead.
-        severity: Each input's strongest detector, in units of its threshold.
-        faults: The faults that began. The monitor goes on revising these objects.
-    """
-
-    residual: Array
-    severity: Array
-    faults: list[Fault]
 
 
 class _Tail:
@@ -50,7 +38,16 @@ class Monitor:
         sensitivity: Divides every threshold.
     """
 
-    def __init__(self, model: Model, calibration: Calibration, sensitivity: float = 1.0) -> None:
+    def __init__(
+        self, model: Model, thresholds: Sequence[float] = (), sensitivity: float = 1.0
+    ) -> None:
+        calibration = calibration_for(model, thresholds)
+        self.has_thresholds = bool((calibration.thresholds < NEVER).any())
+        self._unwatched = [not thresholds and name in unwatched(model) for name in model.inputs]
+        self._range, self._window = RangeCheck(model), model.window
+        self._output_unit = np.where(calibration.curvature > 0, calibration.curvature / 2, np.inf)
+        self._command_unit = model.training.input_spread if model.training else 1.0
+        self._count_of_faults = 0
         self.sensitivity = sensitivity
         self._thresholds = calibration.thresholds
         self._count = len(model.inputs)
@@ -76,6 +73,8 @@ class Monitor:
         self._severity_sum = np.zeros_like(self._thresholds)
         self._streak = 0
         self._since_review = 0
+        self._open: dict[int, tuple[Draft, Fault | None]] = {}
+        self._credit, self._comparing = 0, False
 
     @property
     def run_in(self) -> int:
@@ -85,9 +84,46 @@ class Monitor:
     @property
     def active(self) -> list[Fault]:
         """The faults that have not ended."""
-        return [follower.fault for follower in self._episode.followers]
+        return [fault for _, fault in self._open.values() if fault]
 
-    def update(self, times: Array, rows: Array, doubts: Array) -> Comparison:
+    @property
+    def obstacles(self) -> list[str]:
+        """For each input, why the lack of a fault proves nothing now; empty if it does."""
+        if not self.has_thresholds:
+            return ['the model has no calibration, so set the parameter thresholds'] * self._count
+        if not self._comparing:
+            return ['too few samples could be compared'] * self._count
+        blind = 'the model can detect neither a bias nor a loss in this input'
+        return [blind * unseen for unseen in self._unwatched]
+
+    def update(self, samples: Samples) -> Comparison:
+        """Take a block of consecutive samples."""
+        doubts = [
+            (samples.output_uncertainty / self._output_unit).max(axis=1),
+            (samples.command_uncertainty / self._command_unit).max(axis=1),
+        ]
+        rows = np.hstack([samples.estimates, samples.commands, samples.outputs])
+        residual, severity, drafts = self._compare(samples.times, rows, np.array(doubts).T)
+        compared = int(np.isfinite(residual[:, 0]).sum())
+        most = 2 * (self.run_in + self._window)
+        self._credit = max(0, min(most, self._credit + 4 * compared - len(residual)))
+        self._comparing = self._credit > (0 if self._comparing else most // 2)
+        for draft in drafts:
+            self._count_of_faults += 1
+            self._open[self._count_of_faults] = draft, None
+        events = []
+        for number, (draft, told) in list(self._open.items()):
+            fault = Fault(number, **vars(draft), channels=(draft.channel,))
+            events += [fault] * (fault != told)
+            self._open[number] = draft, fault
+            if fault.end is not None:
+                del self._open[number]
+        outside = self._range.outside(samples.outputs)
+        return Comparison(samples.commands, residual, severity, outside, events)
+
+    def _compare(
+        self, times: Array, rows: Array, doubts: Array
+    ) -> tuple[Array, Array, list[Draft]]:
         """Take a block of consecutive samples.
 
         Args:
@@ -111,7 +147,7 @@ class Monitor:
 
         signals = signals[places]
         severity = np.full((len(rows), count), np.nan)
-        faults: list[Fault] = []
+        faults: list[Draft] = []
         done = 0
         while done < len(places):
             levels, due = self._advance(signals[done:])
@@ -124,7 +160,7 @@ class Monitor:
                 residual, command = np.hsplit(compared[done:][:span], 2)
                 recent = Recent(residual, command, errors, _held(seen))
                 faults += self._decide(float(times[last]), levels[:, -1], recent)
-        return Comparison(residuals.residual, severity, faults)
+        return residuals.residual, severity, faults
 
     def _advance(self, signals: Array) -> tuple[Array, bool]:
         """Run the detectors up to the next decision. Returns severities, and if one is due."""
@@ -156,7 +192,7 @@ class Monitor:
             self._streak = 0
         return len(above), False
 
-    def _decide(self, time: float, levels: Array, recent: Recent) -> list[Fault]:
+    def _decide(self, time: float, levels: Array, recent: Recent) -> list[Draft]:
         if not self._episode.followers:
             return [self._episode.open(time, levels, recent)]
         faults, cleared = self._episode.review(

@@ -1,0 +1,83 @@
+"""What goes into the monitor, and what comes out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ddinv_ros.core.arrays import Array
+
+
+class Samples(NamedTuple):
+    """Consecutive samples n, one a row. NaN is unknown, and no filter reaches across it.
+
+    Attributes:
+        times: When each sample's verdict can be known, in seconds.
+        estimates: Of the inputs at n - lookahead; NaN until they have converged.
+        command_uncertainty, output_uncertainty: The likely error of a value that was bridged or
+            may be mistimed, in the channel's unit; 0 for one that was measured.
+    """
+
+    times: Array
+    estimates: Array
+    commands: Array
+    outputs: Array
+    command_uncertainty: Array
+    output_uncertainty: Array
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A fault as it was known at one time. docs/faults.md describes the fields.
+
+    Attributes:
+        number: Counts the faults of one monitor. A later record with this number replaces this one.
+        channel: The likeliest input, or for a sensor fault the output.
+        start: When the alarm was raised.
+        end: When it was cleared; None while it lasts.
+        size: None until the residual has had time to show it.
+        level: 'WARN' or 'ERROR'. It never falls while the fault lasts.
+        alternatives: Other channels that would explain the evidence as well.
+        channels: All that are involved, `channel` first.
+    """
+
+    number: int
+    channel: str
+    kind: str
+    start: float
+    end: float | None = None
+    size: float | None = None
+    level: str = 'WARN'
+    alternatives: tuple[str, ...] = ()
+    channels: tuple[str, ...] = ()
+
+    @property
+    def is_sensor(self) -> bool:
+        """Whether the blame is on a sensor."""
+        return self.kind.startswith('sensor')
+
+
+class Comparison(NamedTuple):
+    """The monitor's results for each of the `Samples`; NaN where there is none.
+
+    Attributes:
+        expected: What healthy actuators make of the commands of sample n.
+        residual: Applied minus expected, for the inputs at n - lookahead.
+        severity: Each input's strongest evidence, in units of its threshold.
+        outside: For each output, whether it is outside the range that the model has seen.
+        events: Each fault that began, was revised or ended, in order.
+    """
+
+    expected: Array
+    residual: Array
+    severity: Array
+    outside: Array
+    events: list[Fault]
+
+
+class Effectiveness(NamedTuple):
+    """An actuator's effect as a share of that in training, with a 95 % interval."""
+
+    value: float
+    low: float
+    high: float
