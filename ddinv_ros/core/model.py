@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddinv_ros.core import model_file
+from ddinv_ros.core.actuators import Actuators
 from ddinv_ros.core.arrays import Array, companion, convolve, finite_runs, recurse
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.facts import Calibration, Plant, Training
@@ -40,6 +41,7 @@ class Model:
         outputs: The channel names of y.
         rate: Samples a second, if known.
         method: 'exact', 'robust', or 'bare' for matrices from elsewhere.
+        actuators: What healthy actuators make of their commands; the estimate is of that.
     """
 
     M_u: Annotated[Array, Stored(float, 'm mN')]
@@ -57,6 +59,7 @@ class Model:
     )
     input_constraint: Annotated[Array | None, Stored(float, 'mN mN+pW+1')] = None
     plant: Plant = field(default_factory=Plant)
+    actuators: Actuators | None = None
     training: Training | None = None
     calibration: Calibration | None = None
     streams: Streams | None = None
