@@ -21,6 +21,7 @@
   <exec_depend>diagnostic_aggregator</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
+  <exec_depend>python3-yaml</exec_depend>
 
   <!-- The command line. Reading bags also needs rosbags, which only pip has. -->
   <exec_depend>python3-matplotlib</exec_depend>
@@ -28,8 +29,8 @@
   <exec_depend>rosgraph_msgs</exec_depend>
 
   <test_depend>geometry_msgs</test_depend>
+  <test_depend>iproute2</test_depend>
   <test_depend>python3-pytest</test_depend>
-  <test_depend>python3-yaml</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

@@ -1,14 +1,15 @@
-# For diagnostic_aggregator. Statuses are named '<namespace>/ddinv: <task>'.
-analyzers:
+# For diagnostic_aggregator, in any namespace. Statuses are named '<node>: <task>'. They are matched
+# by their task alone, because the node may have been renamed.
+/**:
   ros__parameters:
     path: ddinv
     monitor:
       type: diagnostic_aggregator/GenericAnalyzer
       path: Monitor
-      contains: ['ddinv: stability', 'ddinv: stream', 'ddinv: range']
+      regex: ['[\w/]+: (stability|stream|range|snapshots)']
       timeout: 5.0
     faults:
       type: diagnostic_aggregator/GenericAnalyzer
       path: Faults
-      contains: ['ddinv: actuator', 'ddinv: sensors']
+      regex: ['[\w/]+: (actuator .+|sensors)']
       timeout: 5.0

@@ -24,8 +24,11 @@
 
     # Seconds without sensor data that are an ERROR.
     data_timeout: 2.0
-    # best_effort hears every publisher; reliable loses nothing, but needs a reliable one.
+    # reliable loses nothing on a topic whose publishers are all reliable.
     reliability: best_effort
+    # Messages that each subscription can hold. Fast DDS keeps at most 5000.
     queue_depth: 1000
     # For the diagnostics; empty for the node's name.
     hardware_id: ''
+    # false spins on rclpy's standard executor, which takes about twice the CPU.
+    events_executor: true

@@ -1,10 +1,9 @@
 """Play a bag to the monitor: ros2 launch ddinv_ros replay.launch.py model:=robot.npz bag:=BAG.
 
-It also takes the arguments of ddinv.launch.py, and ends when the bag does.
+It also takes the arguments of ddinv.launch.py, and ends when the bag does. A bag holds commands,
+so it plays only the monitor's topics, under names that no robot obeys, on this computer only.
 """
 
-import os
-from importlib.util import find_spec
 from pathlib import Path
 
 from launch.actions import (
@@ -14,39 +13,54 @@ from launch.actions import (
     OpaqueFunction,
     SetEnvironmentVariable,
     Shutdown,
+    UnsetEnvironmentVariable,
 )
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import SetRemap
 from launch_ros.substitutions import ExecutableInPackage
+from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
-from launch import LaunchContext, LaunchDescription
+from ddinv_ros.ros.launching import parameters_of, read_sections, topics_to_play
+from ddinv_ros.ros.loopback import confining_changes
+from launch import Action, LaunchContext, LaunchDescription
 
 
-def player(context: LaunchContext) -> list[ExecuteProcess]:
-    """Return `ros2 bag play`, or `ddinv play` where that is not installed."""
-    bag = os.path.abspath(os.path.expanduser(LaunchConfiguration('bag').perform(context)))
-    speed = LaunchConfiguration('speed')
-    if find_spec('ros2bag'):
-        # Its default of 40 Hz for /clock is too coarse to time messages that have no stamp.
-        command = ['ros2', 'bag', 'play', bag, '--clock', '1000', '--rate', speed, '--delay', '3']
-    else:
-        ddinv = ExecutableInPackage('ddinv', 'ddinv_ros')
-        command = [ddinv, 'play', bag, '--clock', '--speed', speed, '--wait', '20']
+def prepare(context: LaunchContext) -> list[Action]:
+    """Work out the player's arguments, and point the monitor at what it will publish."""
+    given = context.launch_configurations
+    namespace = prefix_namespace(given.get('ros_namespace'), given.get('namespace', ''))
+    node = make_namespace_absolute(prefix_namespace(namespace or '/', 'ddinv'))
+    values = {}
+    if 'params_file' in given:
+        values = parameters_of(node, read_sections(Path(given['params_file']).expanduser()))
+    if given.get('model'):
+        values['model_path'] = given['model']
+    bag, prefix = Path(given['bag']).expanduser().absolute(), f'{node}/replay'
+    read, played = topics_to_play(node, values, bag)
+    context.extend_globals({'ddinv_play': [str(bag), '--prefix', prefix, '--topics', *played]})
+    return [
+        *(
+            UnsetEnvironmentVariable(name) if value is None else SetEnvironmentVariable(name, value)
+            for name, value in confining_changes().items()
+        ),
+        *(SetRemap(topic, prefix + topic) for topic in read),
+    ]
+
+
+def player(context: LaunchContext) -> list[Action]:
+    """Return `ddinv play`. On Humble `ros2 bag play` would add a recorded /clock to its own."""
+    command = [ExecutableInPackage('ddinv', 'ddinv_ros'), 'play', *context.locals.ddinv_play]
+    command += ['--clock', '--speed', context.launch_configurations['speed'], '--wait', '20']
     return [ExecuteProcess(cmd=command, name='player', output='screen', on_exit=Shutdown())]
 
 
 def generate_launch_description() -> LaunchDescription:
     """Describe the monitor on the bag's clock, and the player."""
-    # A bag holds commands, which must not reach a real robot on the network.
-    humble = os.environ.get('ROS_DISTRO') == 'humble'
-    loopback = (
-        ('ROS_LOCALHOST_ONLY', '1') if humble else ('ROS_AUTOMATIC_DISCOVERY_RANGE', 'LOCALHOST')
-    )
     return LaunchDescription(
         [
             DeclareLaunchArgument('bag', description='The bag to play.'),
             DeclareLaunchArgument('speed', default_value='1.0', description='Times real time.'),
-            SetEnvironmentVariable(*loopback),
+            OpaqueFunction(function=prepare),
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(str(Path(__file__).with_name('ddinv.launch.py'))),
                 launch_arguments=[('use_sim_time', 'true')],

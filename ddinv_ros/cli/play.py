@@ -1,8 +1,9 @@
-"""Publish a bag live, for installs without `ros2 bag`."""
+"""Publish a bag live, on this computer only."""
 
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
 
 from ddinv_ros.cli import console, options
@@ -26,30 +27,64 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help='wait up to S seconds for subscribers (default: 5)',
     )
     parser.add_argument('--clock', action='store_true', help="publish the bag's time on /clock")
+    parser.add_argument(
+        '--prefix',
+        type=_namespace,
+        metavar='NAMESPACE',
+        help='publish each topic below this namespace, where no robot listens',
+    )
+    parser.add_argument(
+        '--network',
+        action='store_true',
+        help='let other computers hear it, robots included',
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Play the bag once."""
     from ddinv_ros.recordings.opening import open_bag
-    from ddinv_ros.ros.loopback import default_to_loopback
     from ddinv_ros.ros.main import NO_ROS
 
     with open_bag(arguments.bag) as bag:
         topics = [bag.topic(name) for name in arguments.topics or bag.storage.topics]
-        if not default_to_loopback():
-            console.warn('the recorded commands go out on the network, where a robot may obey them')
         try:
             from ddinv_ros.ros.player import play
         except ModuleNotFoundError as error:
             raise DdinvError(NO_ROS.format(error)) from error
+        _set_reach(network=arguments.network)
         sent = play(
             bag,
             topics,
             speed=arguments.speed,
             wait=arguments.wait,
             clock=arguments.clock,
+            prefix=arguments.prefix or '',
             say=console.warn,
         )
     console.warn(*bag.warnings)
     print(f'played {sent} messages')
     return 0
+
+
+def _set_reach(*, network: bool) -> None:
+    from ddinv_ros.ros import loopback
+    from ddinv_ros.ros.runtime import middleware
+
+    if network or loopback.user_chose_the_network():
+        console.warn('the recorded commands go out on the network, where a robot may obey them')
+        return
+    if middleware() not in loopback.CONFINABLE:
+        raise DdinvError(
+            f'{middleware()} cannot be kept on this computer: set '
+            'RMW_IMPLEMENTATION=rmw_fastrtps_cpp here and for the node, or pass --network'
+        )
+    if loopback.network_was_expected():
+        console.warn('playing on this computer only; --network lets other computers hear it')
+    loopback.keep_on_this_computer()
+
+
+def _namespace(text: str) -> str:
+    namespace = '/' + text.strip('/')
+    if not re.fullmatch(r'(/[A-Za-z_]\w*)+', namespace, re.ASCII):
+        raise argparse.ArgumentTypeError(f'{text!r} is not a namespace such as /replay')
+    return namespace

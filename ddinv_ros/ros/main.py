@@ -26,7 +26,7 @@ def main() -> int:
         with running_ros(sys.argv):
             node = DdinvNode()
             gc.freeze()  # Scanning everything that was imported would stall a message.
-            spin(node)
+            spin(node, events_executor=node.get_parameter('events_executor').value)
     except KeyboardInterrupt:
         pass
     except (DdinvError, ModuleNotFoundError) as error:

@@ -17,12 +17,14 @@ class Spec(NamedTuple):
 
     Attributes:
         restarts: Whether a change empties the buffers and clears the faults.
+        read_only: Whether it can be given only at the start.
     """
 
     default: Any
     description: str
     limits: tuple[float, float] | None = None
     restarts: bool = True
+    read_only: bool = False
 
 
 SPECS = {
@@ -43,6 +45,9 @@ SPECS = {
     'reliability': Spec('best_effort', 'Of the subscriptions: best_effort or reliable.'),
     'queue_depth': Spec(1000, 'Messages that each subscription can hold.', (1, 100_000)),
     'hardware_id': Spec('', "For the diagnostics; empty for the node's name.", restarts=False),
+    'events_executor': Spec(
+        True, "Whether to use rclpy's experimental executor, where it has one.", read_only=True
+    ),
 }
 
 
@@ -51,7 +56,9 @@ def declare_all(node: Node) -> dict[str, Any]:
     values = {}
     for name, spec in SPECS.items():
         # Dynamic typing lets `checked` take 2 for 2.0, which ROS would refuse.
-        descriptor = ParameterDescriptor(description=spec.description, dynamic_typing=True)
+        descriptor = ParameterDescriptor(
+            description=spec.description, dynamic_typing=True, read_only=spec.read_only
+        )
         if spec.limits and isinstance(spec.default, float):
             low, high = spec.limits
             descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]

@@ -1,4 +1,4 @@
-"""Publishing a bag live, for installs without `ros2 bag`."""
+"""Publishing a bag live."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.recordings.bags.bag import BagRecording
 from ddinv_ros.recordings.bags.message_types import type_name
 from ddinv_ros.recordings.bags.storage import absolute
+from ddinv_ros.ros.audience import Audience, may_be_a_command
 from ddinv_ros.ros.runtime import message_class, running_ros
 
 _DEPTH = 1000
@@ -29,18 +30,26 @@ def play(
     speed: float,
     wait: float,
     clock: bool,
+    prefix: str,
     say: Callable[[str], None],
 ) -> int:
-    """Publish these topics as they were recorded, and return the number of messages sent."""
+    """Publish these topics below `prefix`, and return the number of messages sent."""
     sent = 0
     with running_ros():
         node = Node('ddinv_play')
-        publishers = _publishers(
-            node, bag, [t for t in topics if not (clock and t == '/clock')], say
-        )
+        played = [topic for topic in topics if not (clock and topic == '/clock')]
+        publishers = _publishers(node, bag, played, prefix, say)
+        commands = {
+            topic: publisher
+            for topic, publisher in publishers.items()
+            if may_be_a_command(topic, type_name(bag.storage.topics[topic][0]))
+        }
+        audience = Audience(node, commands, say)
         ticks = node.create_publisher(Clock, '/clock', 10) if clock else None
         if not _await_subscribers(list(publishers.values()), wait):
             say('nobody subscribes to these topics; playing all the same')
+        for topic in commands:
+            audience.check(topic)
         converters = {id(c): bag.types.to_cdr(c) for t in publishers for c in bag.storage.topics[t]}
         began = time.monotonic()
         for connection, received, data in bag.storage.raw_messages(publishers):
@@ -48,18 +57,20 @@ def play(
                 time.sleep(ahead)
             if not rclpy.ok():
                 break
+            topic = absolute(connection.topic)
+            audience.check(topic)
             if ticks:
                 tick = Clock()
                 tick.clock.sec, tick.clock.nanosec = divmod(received, 1_000_000_000)
                 ticks.publish(tick)
-            publishers[absolute(connection.topic)].publish(converters[id(connection)](data))
+            publishers[topic].publish(converters[id(connection)](data))
             sent += 1
         time.sleep(_DRAIN)
     return sent
 
 
 def _publishers(
-    node: Node, bag: BagRecording, topics: Collection[str], say: Callable[[str], None]
+    node: Node, bag: BagRecording, topics: Collection[str], prefix: str, say: Callable[[str], None]
 ) -> dict[str, Any]:
     publishers = {}
     for topic in (topic for topic in topics if topic not in _OWN_TOPICS):
@@ -68,7 +79,7 @@ def _publishers(
         except DdinvError as error:
             say(f'skipping {topic}: {error}')
         else:
-            publishers[topic] = node.create_publisher(message_type, topic, _DEPTH)
+            publishers[topic] = node.create_publisher(message_type, prefix + topic, _DEPTH)
     if not publishers:
         raise DdinvError(f'no topic of {bag.path} can be played: source the workspace of its types')
     return publishers

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -34,12 +34,19 @@ def running_ros(arguments: Sequence[str] = ()) -> Iterator[None]:
         rclpy.try_shutdown()
 
 
-def spin(node: Node) -> None:
-    """Run a node until shutdown, on the events executor where there is one: it costs half."""
-    try:
-        executor = import_module('rclpy.experimental').EventsExecutor()
-    except (ImportError, AttributeError):
-        executor = SingleThreadedExecutor()
+def middleware() -> str:
+    """Return the name of the RMW implementation. Asking sends nothing."""
+    return str(rclpy.get_rmw_implementation_identifier())
+
+
+def spin(node: Node, *, events_executor: bool = True) -> None:
+    """Run a node until shutdown. The events executor, where there is one, costs half."""
+    executor_type = SingleThreadedExecutor
+    if events_executor:
+        with suppress(ImportError, AttributeError):
+            executor_type = import_module('rclpy.experimental').EventsExecutor
+    executor = executor_type()
+    node.get_logger().debug(f'spinning on the {executor_type.__name__}')
     executor.add_node(node)
     # Not spin(): in some builds its endless deadline overflows, and it handles nothing.
     while rclpy.ok():
