@@ -5,19 +5,22 @@ VENV ?= .venv
 ROS ?= ros
 # Further requirements, such as numpy==1.21.6.
 PINS ?=
+# Test processes. The live tests mostly wait, so there is one more than there are cores.
+JOBS ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1)))
 
 BIN := $(abspath $(VENV))/bin
 # The ROS wheels set this for their own Python. It would keep another from finding its libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: demo test lint benchmarks clean system-packages
 
 demo: $(VENV)/.ready
 	$(BIN)/ddinv demo
 
-test: $(VENV)/.ready
-	$(BIN)/python -m pytest $(TESTS)
+test: $(VENV)/.test system-packages
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --maxprocesses 8 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -30,15 +33,27 @@ benchmarks: $(VENV)/.dev
 clean:
 	rm -rf .venv .venv-* build dist *.egg-info
 
+# The report is tested in a browser, and `ddinv play` against a second host in a network namespace.
+system-packages:
+	@missing="$$(command -v chromium >/dev/null || echo chromium) $$(command -v ip >/dev/null || echo iproute2)"; \
+	if [ "$$missing" = ' ' ]; then :; \
+	elif [ "$$(id -u)" = 0 ] && apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
+		apt-get install -qq --no-install-recommends $$missing >/dev/null; then :; \
+	else echo "Not installed, so the tests that need it are skipped:" $$missing; fi
+
 $(VENV)/.ready: setup.py
 	$(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) $(VENV)
-	$(BIN)/python -m pip install --quiet --editable '.[tools,test]' $(PINS)
+	$(BIN)/python -m pip install --quiet --editable '.[tools]' $(PINS)
 ifneq ($(if $(ROS_DISTRO),,$(ROS)),)
 	$(BIN)/python -m pip install --quiet --editable '.[$(ROS)]' $(PINS) \
 		|| echo 'ROS 2 has no wheels for this computer: going on without the live node.'
 endif
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.ready
+$(VENV)/.test: $(VENV)/.ready
+	$(BIN)/python -m pip install --quiet --editable '.[test]' $(PINS)
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.test
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@

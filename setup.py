@@ -5,6 +5,8 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = 'ddinv_ros'
+# .ci/run tests with the lowest version that each >= allows.
+BAGS = ('rosbags>=0.11', 'mcap>=1.2', 'lz4>=3.1.10', 'ruamel.yaml>=0.17', 'zstandard>=0.19')
 MESSAGES = ('std-msgs', 'diagnostic-msgs', 'sensor-msgs', 'geometry-msgs', 'nav-msgs', 'std-srvs')
 
 
@@ -19,7 +21,7 @@ setup(
     description="Reconstructs a robot's actuator inputs from its sensors, and reports faults.",
     license='Apache-2.0',
     packages=find_packages(include=[NAME, f'{NAME}.*']),
-    package_data={NAME: ['py.typed']},
+    package_data={NAME: ['py.typed', 'ros/*.xml', 'report/*.js', 'report/*.css']},
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         (f'share/{NAME}', ['package.xml']),
@@ -27,13 +29,13 @@ setup(
         (f'share/{NAME}/config', glob('config/*.yaml')),
     ],
     python_requires='>=3.10',
-    install_requires=['numpy>=1.21', 'scipy>=1.8'],
+    install_requires=['numpy>=1.21.2', 'scipy>=1.8'],
     extras_require={
-        'tools': ['rosbags>=0.11', 'matplotlib', 'tqdm'],
+        'tools': [*BAGS, 'matplotlib>=3.5', 'plotly>=5', 'tqdm>=4.57'],
         'ros': ros_wheels('ros-'),
         'ros-jazzy': ros_wheels('ros-jazzy-'),
-        'test': ['pytest', 'pyyaml'],
-        'dev': ['mypy', 'nfoursid', 'psutil', 'ruff'],
+        'test': ['hypothesis', 'playwright', 'pytest', 'pytest-xdist', 'pyyaml'],
+        'dev': ['mypy', 'nfoursid', 'psutil', 'ruff', 'types-PyYAML'],
     },
     entry_points={
         'console_scripts': [

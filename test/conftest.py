@@ -5,15 +5,19 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from hypothesis import settings
 
 from ddinv_ros.cli.main import main
 from ddinv_ros.ros.loopback import confine_to_loopback
 from test.helpers.shared import SHARED, require
 
-confine_to_loopback()
+confine_to_loopback()  # Each pytest-xdist worker claims a ROS domain of its own.
+os.environ['DDINV_TRACEBACK'] = '1'  # A crash must not pass for bad input.
 os.environ['PYTHONPATH'] = os.pathsep.join(
     filter(None, [str(Path(__file__).parent.parent), os.environ.get('PYTHONPATH')])
 )
+settings.register_profile('seeded', derandomize=True, deadline=None, database=None)
+settings.load_profile('seeded')
 
 
 def pytest_runtest_setup(item):

@@ -8,7 +8,9 @@ from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
 
-from ddinv_ros.core.errors import DdinvError
+from ddinv_ros.cli import fit, replay
+from ddinv_ros.cli.parsing import parser_of
+from ddinv_ros.core.remedies import missing_package
 
 EXAMPLE = 'ddinv demo'
 
@@ -23,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the demo in a new folder below the current one."""
-    for package in ('matplotlib',) if arguments.paper else ('matplotlib', 'rosbags'):
+    for package in ('matplotlib',) if arguments.paper else ('matplotlib', 'rosbags', 'mcap'):
         if not find_spec(package):
-            raise DdinvError(f'the demo needs {package}: run `pip install {package}`')
+            raise missing_package('the demo', package, package)
     folder = _new_folder()
     if arguments.paper:
         from ddinv_ros.demo.paper import reproduce
@@ -65,9 +67,7 @@ def _new_folder() -> Path:
 
 def _ddinv(*words: object) -> None:
     """Show a command as a user would type it, and run it."""
-    from ddinv_ros.cli.main import main
-
     command = list(map(str, words))
     print(f'$ ddinv {shlex.join(command)}\n', flush=True)
-    if main(command):
-        raise DdinvError(f'`ddinv {command[0]}` failed: see the line above')
+    arguments = parser_of([fit, replay]).parse_args(command)
+    arguments.run(arguments)

@@ -8,41 +8,17 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
 
-from ddinv_ros import DdinvError, __version__
+from ddinv_ros import DdinvError
 from ddinv_ros.cli import demo, fit, info, play, replay
 from ddinv_ros.cli.console import printable
-
-_COMMANDS = {'fit': fit, 'replay': replay, 'info': info, 'play': play, 'demo': demo}
-_BAD_INPUT = 2
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(_BAD_INPUT, f'{self.prog}: {message}; see `{self.prog} --help`\n')
+from ddinv_ros.cli.parsing import BAD_INPUT, parser_of
+from ddinv_ros.core.remedies import check_scipy, explain_failure
 
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of all commands."""
-    parser = _Parser(
-        prog='ddinv',
-        description="Reconstruct a robot's actuator inputs from its sensors, and find faults.",
-        epilog='example: ddinv demo',
-    )
-    parser.add_argument('--version', action='version', version=f'ddinv {__version__}')
-    commands = parser.add_subparsers(dest='command', required=True, metavar='COMMAND')
-    for name, module in _COMMANDS.items():
-        command = commands.add_parser(
-            name,
-            help=module.__doc__,
-            description=module.__doc__,
-            epilog=f'example:\n  {module.EXAMPLE}',
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
-        module.add_arguments(command)
-    return parser
+    return parser_of([fit, replay, info, play, demo])
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -53,15 +29,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that scratch files go.
         sys.stdout.reconfigure(errors='backslashreplace')  # type: ignore[union-attr]
     try:
-        return int(_COMMANDS[arguments.command].run(arguments))
+        check_scipy()
+        return int(arguments.run(arguments))
     except KeyboardInterrupt:
         problem, status = 'interrupted', 128 + signal.SIGINT
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     except DdinvError as error:
-        problem, status = str(error), _BAD_INPUT
+        problem, status = str(error), BAD_INPUT
     except OSError as error:
-        problem, status = f'{error}; check the path, its permissions and the free space', _BAD_INPUT
+        problem, status = f'{error}; check the path, its permissions and the free space', BAD_INPUT
+    except Exception as error:
+        problem, status = explain_failure(error), BAD_INPUT
     print(f'ddinv {arguments.command}: {printable(problem)}', file=sys.stderr)
     return status

@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ddinv_ros.ros.main import NO_ROS
 
     with open_bag(arguments.bag) as bag:
-        topics = [bag.topic(name) for name in arguments.topics or bag.storage.topics]
+        topics = [bag.topic(name) for name in arguments.topics or bag.topics]
         try:
             from ddinv_ros.ros.player import play
         except ModuleNotFoundError as error:

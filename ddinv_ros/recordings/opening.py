@@ -7,20 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ddinv_ros.core.remedies import missing_package
+from ddinv_ros.recordings.bags.bag_file import SUFFIXES, kind_of
 from ddinv_ros.recordings.recording import Recording, RecordingError
 from ddinv_ros.recordings.tables.table import TableRecording
 
 if TYPE_CHECKING:
     from ddinv_ros.recordings.bags.bag import BagRecording
-
-ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
-_BAG_MAGIC = {
-    b'\x89MCAP': 'mcap',
-    b'SQLite format 3': 'sqlite3',
-    b'#ROSBAG V': 'ros1',
-    ZSTD_MAGIC: 'zstd',
-}
-BAG_SUFFIXES = ('.mcap', '.db3', '.bag', '.zstd', '.active')
 
 
 def open_recording(
@@ -35,12 +28,13 @@ def open_recording(
     Args:
         path: A bag's folder, one of its files, or a table.
         rate: The rows a second of a table that has no usable time column.
-        assumed_rate: The same without `rate`, but only if there is no time column at all.
+        assumed_rate: The same without `rate`, but only if there is no time column at all. Either
+            settles a time column's unit, where that is in doubt.
         message_paths: Folders with the .msg files of types that a bag does not define.
     """
     path = Path(path)
-    is_table = path.is_file() and path.suffix not in BAG_SUFFIXES and path.name != 'metadata.yaml'
-    if is_table and not storage_kind(path):
+    is_table = path.is_file() and path.suffix not in SUFFIXES and path.name != 'metadata.yaml'
+    if is_table and not kind_of(path):
         return TableRecording(path, rate, assumed_rate)
     return open_bag(path, message_paths)
 
@@ -55,14 +49,5 @@ def open_bag(path: Path, message_paths: Sequence[Path] = ()) -> BagRecording:
     try:
         from ddinv_ros.recordings.bags.bag import BagRecording
     except ModuleNotFoundError as error:
-        raise RecordingError(
-            f'reading bags needs the package {error.name}: run `pip install rosbags`'
-        ) from error
+        raise missing_package('reading bags', error.name, 'rosbags mcap') from error
     return BagRecording(path, message_paths)
-
-
-def storage_kind(path: Path) -> str | None:
-    """Return the kind of bag file that this is, by its first bytes."""
-    with path.open('rb') as file:
-        head = file.read(16)
-    return next((kind for magic, kind in _BAG_MAGIC.items() if head.startswith(magic)), None)

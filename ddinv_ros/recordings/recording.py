@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.signals.channels import Source
+from ddinv_ros.signals.channels import ChannelError, Source
 
 Self = TypeVar('Self', bound='Recording')
 Message = tuple[int, list[float], int, int]  # Source number, values, stamp or 0, receive time.
@@ -29,7 +29,12 @@ class Span(NamedTuple):
 
 
 class TopicSurvey(NamedTuple):
-    """What a topic, or a group of columns, offers. `values` maps channels to their readings."""
+    """What a topic or a column offers.
+
+    Attributes:
+        values: The readings of each channel.
+        left_out: The arrays that are too long to list.
+    """
 
     name: str
     type: str
@@ -37,6 +42,7 @@ class TopicSurvey(NamedTuple):
     rate: float | None
     values: dict[str, Array]
     problem: str | None = None
+    left_out: tuple[str, ...] = ()
 
 
 class Recording(ABC):
@@ -46,6 +52,7 @@ class Recording(ABC):
         start: The receive time of the first message, in nanoseconds.
         duration: In seconds.
         files: The files that it consists of.
+        topics: The type of each topic that has messages. A table has none.
         warnings: What was wrong with it, but could be worked around.
         has_stamps: Whether its messages can have stamps beside their receive times.
         has_times: Whether its times are known. If not, `duration` means nothing.
@@ -59,6 +66,7 @@ class Recording(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.files = [path]
+        self.topics: dict[str, str] = {}
         self.warnings: list[str] = []
 
     def __enter__(self: Self) -> Self:
@@ -67,8 +75,13 @@ class Recording(ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def close(self) -> None:  # noqa: B027 - most recordings hold nothing open
+    @abstractmethod
+    def close(self) -> None:
         """Release the files."""
+
+    def first(self, topic: str) -> Any:
+        """Return the first message on a topic; None if there is none."""
+        return None
 
     def warn(self, text: str) -> None:
         """Note a flaw, once."""
@@ -82,8 +95,22 @@ class Recording(ABC):
                 f'{self.path} lasts {self.duration:.6g} s: choose a start within that, and an end '
                 'after the start'
             )
-        first = self.start + round(span.start * 1e9) if span.start else -(2**80)
+        first = self.start + round(span.start * 1e9)
         return first, np.inf if span.end is None else self.start + round(span.end * 1e9)
+
+    def all_nan(self, channel: str) -> ChannelError:
+        """Return the error for a channel that never has a value."""
+        return ChannelError(
+            f'{channel} is always NaN in {self.path}, so nothing measures it: choose another field'
+        )
+
+    def without_empty(self, wildcard: str, names: list[str], empty: Collection[str]) -> list[str]:
+        """Return what a wildcard stands for, less the channels that never have a value."""
+        if len(empty) == len(names):
+            raise self.all_nan(wildcard)
+        if empty:
+            self.warn(f'{wildcard} leaves out what is always NaN: {", ".join(empty)}')
+        return [name for name in names if name not in empty]
 
     @abstractmethod
     def expand(self, channel: str) -> list[str]:

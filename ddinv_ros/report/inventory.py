@@ -21,7 +21,9 @@ def inventory_json(recording: Recording) -> dict[str, Any]:
             'messages': topic.messages,
             'rate': topic.rate,
             'problem': topic.problem,
+            'left_out': list(topic.left_out),
             'channels': [c for item in topic.values.items() if (c := _channel(*item))],
+            'always_nan': [name for name, values in topic.values.items() if np.isnan(values).all()],
         }
         for topic in recording.survey()
     ]
@@ -58,6 +60,12 @@ def inventory_text(facts: dict[str, Any]) -> str:
         prefix = f'{topic["name"]}:'
         if constant := [c['name'].removeprefix(prefix) for c in topic['channels'] if not c['std']]:
             lines.append(f'  constant: {", ".join(constant)}')
+        if topic['left_out']:
+            arrays = ', '.join(topic['left_out'])
+            lines.append(f'  too long to list, but an element such as [0] is a channel: {arrays}')
+        if topic['always_nan']:
+            names = (name.removeprefix(prefix) for name in topic['always_nan'])
+            lines.append(f'  always NaN: {", ".join(names)}')
     return '\n'.join(lines)
 
 

@@ -12,8 +12,6 @@ from rosgraph_msgs.msg import Clock
 
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.recordings.bags.bag import BagRecording
-from ddinv_ros.recordings.bags.message_types import type_name
-from ddinv_ros.recordings.bags.storage import absolute
 from ddinv_ros.ros.audience import Audience, may_be_a_command
 from ddinv_ros.ros.runtime import message_class, running_ros
 
@@ -42,7 +40,7 @@ def play(
         commands = {
             topic: publisher
             for topic, publisher in publishers.items()
-            if may_be_a_command(topic, type_name(bag.storage.topics[topic][0]))
+            if may_be_a_command(topic, bag.topics[topic])
         }
         audience = Audience(node, commands, say)
         ticks = node.create_publisher(Clock, '/clock', 10) if clock else None
@@ -50,20 +48,19 @@ def play(
             say('nobody subscribes to these topics; playing all the same')
         for topic in commands:
             audience.check(topic)
-        converters = {id(c): bag.types.to_cdr(c) for t in publishers for c in bag.storage.topics[t]}
         began = time.monotonic()
-        for connection, received, data in bag.storage.raw_messages(publishers):
+        for topic, received, data in bag.serialised(publishers):
             if (ahead := began + (received - bag.start) * 1e-9 / speed - time.monotonic()) > 0:
                 time.sleep(ahead)
             if not rclpy.ok():
                 break
-            topic = absolute(connection.topic)
+            topic = topic
             audience.check(topic)
             if ticks:
                 tick = Clock()
                 tick.clock.sec, tick.clock.nanosec = divmod(received, 1_000_000_000)
                 ticks.publish(tick)
-            publishers[topic].publish(converters[id(connection)](data))
+            publishers[topic].publish(data)
             sent += 1
         time.sleep(_DRAIN)
     return sent
@@ -75,7 +72,7 @@ def _publishers(
     publishers = {}
     for topic in (topic for topic in topics if topic not in _OWN_TOPICS):
         try:
-            message_type = message_class(type_name(bag.storage.topics[topic][0]))
+            message_type = message_class(bag.topics[topic])
         except DdinvError as error:
             say(f'skipping {topic}: {error}')
         else:

@@ -81,7 +81,7 @@ def test_the_models_rate_stands_in_only_for_an_absent_time_column(ddinv, folder)
         '10 Hz, and the model needs 100 Hz'
         in ddinv('replay', 'model.npz', 'timeless.csv', '--rate', 10, status=2).err
     )
-    (folder / 'spoilt.csv').write_text('\n'.join([*lines, 'noon,1,2,3,4']))
+    (folder / 'spoilt.csv').write_text('\n'.join([*lines, *['noon,1,2,3,4'] * 60]))
     assert "'noon' on line 602" in ddinv('replay', 'model.npz', 'spoilt.csv', status=2).err
 
 

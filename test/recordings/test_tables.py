@@ -85,7 +85,7 @@ def test_rate_stands_in_for_the_time_column(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ('step', 'unit', 'seconds'), [(5, 'seconds', 5), (156_250, 'nanoseconds', 1 / 6400)]
+    ('step', 'unit', 'seconds'), [(5, 'milliseconds', 0.005), (20_000, 'microseconds', 0.02)]
 )
 def test_a_doubtful_time_unit_is_named(step, unit, seconds, tmp_path):
     (tmp_path / 'a.csv').write_text(table(lambda k: step * k))

@@ -5,7 +5,8 @@ import pytest
 
 from ddinv_ros import DdinvError
 from ddinv_ros.signals.channels import parse
-from ddinv_ros.signals.fields import FieldReader, numeric_fields
+from ddinv_ros.signals.fields import FieldReader
+from ddinv_ros.signals.places import numeric_fields
 from test.helpers.bags import ros_message
 from test.helpers.robot import Message
 

@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-from array import array
+import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ddinv_ros.recordings.bags.message_types import MessageTypes, type_name
-from ddinv_ros.recordings.bags.storage import Storage, absolute
-from ddinv_ros.recordings.recording import (
-    Message,
-    Recording,
-    RecordingError,
-    Span,
-    TopicSurvey,
-    steady_rate,
-)
+from ddinv_ros.recordings.bags.bag_file import absolute
+from ddinv_ros.recordings.bags.message_types import MessageTypes, why_undecodable
+from ddinv_ros.recordings.bags.storage import Storage
+from ddinv_ros.recordings.bags.survey import PROBED, Surveyor
+from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, TopicSurvey
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, parse
-from ddinv_ros.signals.fields import FieldReader, expand_wildcard, numeric_fields
+from ddinv_ros.signals.fields import FieldReader
+from ddinv_ros.signals.places import expand_wildcard
+from ddinv_ros.signals.stamps import StampReader
 
-_PROBED = 200  # Messages. Joints may be spread over several.
-_SURVEYED = 2000
-_SURVEYED_BYTES = 20_000_000
+_MOST_TO_SETTLE = 10_000  # Messages.
 
 
 class BagRecording(Recording):
@@ -34,160 +27,141 @@ class BagRecording(Recording):
 
     def __init__(self, path: Path, message_paths: Sequence[Path] = ()) -> None:
         super().__init__(path)
-        self.storage = Storage(path, self.warn)
-        self.types = MessageTypes(message_paths)
-        self.files = [*self.storage.files, self.storage.files[0].with_name('metadata.yaml')]
-        self.start, self.duration = (
-            self.storage.start,
-            (self.storage.end - self.storage.start) * 1e-9,
-        )
+        self._storage = storage = Storage(path, self.warn)
+        self._types = MessageTypes(message_paths)
+        self.topics = {topic: found[0].type for topic, found in storage.connections.items()}
+        self.files = [*storage.files, storage.files[0].with_name('metadata.yaml')]
+        self.start, self.duration = storage.start, (storage.end - storage.start) * 1e-9
 
     def close(self) -> None:
         """Release the files."""
-        self.storage.close()
-
-    def expand(self, channel: str) -> list[str]:
-        """Return the channels that a name stands for: several for a wildcard, else one."""
-        topic = self._topic(channel)
-        channel = absolute(channel.strip())
-        if '[*]' not in channel:
-            return [channel]
-        messages = islice(self._decoded([topic], Span()), _PROBED)
-        found = dict.fromkeys(
-            n for _, message, _ in messages for n in expand_wildcard(channel, message)
-        )
-        if not found:
-            raise ChannelError(f'{channel} is an empty array in {self.path}: choose another field')
-        return [name for partly in found for name in self.expand(partly)]
-
-    def offers(self, channel: str) -> bool:
-        """Say whether the topic of a channel has messages."""
-        return absolute(channel.partition(':')[0]) in self.storage.topics
-
-    def sources(self, outputs: Sequence[str], inputs: Sequence[str]) -> list[Source]:
-        """Return one source for each topic."""
-        return group(outputs, inputs, self._topic)
-
-    def messages(self, sources: Sequence[Source], span: Span) -> Iterator[Message]:
-        """Yield the messages in a span, after the earlier commands, which may still hold."""
-        readers = {s.name: (number, FieldReader(s.channels)) for number, s in enumerate(sources)}
-        unseen = {source.name: dict(enumerate(source.channels)) for source in sources}
-        held = [source.name for source in sources if not source.outputs]
-        for topic, message, received in self._decoded(readers, span, held):
-            number, reader = readers[topic]
-            values, stamp = reader.read(message)
-            if unseen[topic]:
-                unseen[topic] = {
-                    i: name for i, name in unseen[topic].items() if values[i] != values[i]
-                }
-                if reader.mistakes:
-                    channel = reader.mistakes[0]
-                    raise ChannelError(f'{channel}: {reader.problems[channel]}')
-            yield number, values, stamp, received
-        for topic, channels in unseen.items():
-            for channel in channels.values():
-                if problem := readers[topic][1].problems.get(channel):
-                    raise ChannelError(f'{channel}: {problem}')
-
-    def survey(self) -> list[TopicSurvey]:
-        """Count every message, and decode an even share of each topic."""
-        surveys = {
-            name: _Survey(name, count) for name, count in sorted(self.storage.counts.items())
-        }
-        decoders: dict[int, Callable[[bytes], Any]] = {}
-        for name, connections in self.storage.topics.items():
-            try:
-                decoders.update({id(c): self.types.decoder(c) for c in connections})
-            except RecordingError as error:
-                surveys[name].problem = str(error)
-        for connection, received, data in self.storage.raw_messages(surveys):
-            surveys[absolute(connection.topic)].add(received, data, decoders.get(id(connection)))
-        if not any(survey.times for survey in surveys.values()):
-            raise RecordingError(f'{self.warnings[-1]}; give an intact bag')
-        return [
-            survey.result(type_name(self.storage.topics[name][0]))
-            for name, survey in surveys.items()
-        ]
+        self._storage.close()
 
     def topic(self, name: str) -> str:
         """Return the absolute name of a topic that has messages."""
-        topic = absolute(name)
-        if topic not in self.storage.topics:
+        if (topic := absolute(name)) not in self.topics:
             raise ChannelError(
                 f'{self.path} has no messages on {topic}; the nearest topics are '
-                f'{nearest(topic, self.storage.topics)}'
+                f'{nearest(topic, self.topics)}'
             )
         return topic
 
-    def _topic(self, channel: str) -> str:
+    def first(self, topic: str) -> Any:
+        """Return the first message on a topic; None if there is none."""
+        return next((message for _, message, _ in self._decoded([topic], held=[topic])), None)
+
+    def serialised(self, topics: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
+        """Yield the topic, the receive time and the bytes that ROS 2 would send of each message."""
+        to_cdr = {c: self._types.to_cdr(c) for t in topics for c in self._storage.connections[t]}
+        for received, connection, data in self._storage.messages(topics):
+            yield connection.topic, max(received, self.start), to_cdr[connection](data)
+
+    def expand(self, channel: str) -> list[str]:
+        """Return the channels that a name stands for. `[*]` leaves out what is always NaN."""
+        topic = self._topic_of(channel)
+        channel = absolute(channel.strip())
+        if '[*]' not in channel:
+            return [channel]
+        found: dict[str, None] = {}
+        for _, message, _ in islice(self._decoded([topic]), PROBED):
+            found.update(dict.fromkeys(expand_wildcard(channel, message)))
+        if not found:
+            raise ChannelError(f'{channel} is an empty array in {self.path}: choose another field')
+        reader, empty = FieldReader(list(found)), dict(enumerate(found))
+        for _, message, _ in self._decoded([topic]):
+            if not (empty := _still_nan(empty, reader.read(message)[0])):
+                break
+        _refuse_mistakes(reader)
+        return self.without_empty(channel, list(found), empty.values())
+
+    def offers(self, channel: str) -> bool:
+        """Say whether the topic of a channel has messages."""
+        return absolute(channel.partition(':')[0]) in self.topics
+
+    def sources(self, outputs: Sequence[str], inputs: Sequence[str]) -> list[Source]:
+        """Return one source for each topic."""
+        return group(outputs, inputs, self._topic_of)
+
+    def messages(self, sources: Sequence[Source], span: Span) -> Iterator[Message]:
+        """Yield the messages in a span, after the earlier commands, which may still hold."""
+        numbers = {source.name: number for number, source in enumerate(sources)}
+        readers = [FieldReader(s.channels, self._settled_stamps(s.name)) for s in sources]
+        empty = [dict(enumerate(source.channels)) for source in sources]
+        held, seen = [source.name for source in sources if not source.outputs], set()
+        for topic, message, received in self._decoded(numbers, span, held):
+            number = numbers[topic]
+            values, stamp = readers[number].read(message, received)
+            if empty[number]:
+                _refuse_mistakes(readers[number])
+                empty[number] = _still_nan(empty[number], values)
+                seen.add(number)
+            yield number, values, stamp, received
+        for number in sorted(seen):
+            for channel in empty[number].values():
+                problem = readers[number].problems.get(channel)
+                raise ChannelError(f'{channel}: {problem}') if problem else self.all_nan(channel)
+
+    def survey(self) -> list[TopicSurvey]:
+        """Count every message, and decode an even share of each topic."""
+        storage = self._storage
+        surveyors = {
+            topic: Surveyor(storage.connections[topic], count, self._types)
+            for topic, count in sorted(storage.counts.items())
+        }
+        for message in storage.messages(surveyors):
+            surveyors[message[1].topic].add(*message)
+        surveys = [surveyor.result() for surveyor in surveyors.values()]
+        if not any(survey.messages for survey in surveys):
+            raise RecordingError(f'{self.warnings[-1]}; give an intact bag')
+        return surveys
+
+    def _topic_of(self, channel: str) -> str:
         return self.topic(parse(channel)[0])
 
+    def _settled_stamps(self, topic: str) -> StampReader:
+        """Look ahead for the unit of a topic's stamps, so that the first ones are right too."""
+        stamps = StampReader()
+        for _, message, received in islice(self._decoded([topic]), _MOST_TO_SETTLE):
+            stamps.read(message, received)
+            if stamps.settled:
+                break
+        return stamps
+
     def _decoded(
-        self, topics: Collection[str], span: Span, from_the_start: Collection[str] = ()
+        self, topics: Collection[str], span: Span | None = None, held: Collection[str] = ()
     ) -> Iterator[tuple[str, Any, int]]:
-        first, last = self.bounds(span)
-        decoders = {
-            id(connection): (topic, self.types.decoder(connection))
-            for topic in topics
-            for connection in self.storage.topics[topic]
-        }
+        """Yield topic, message and receive time. Topics that are `held` ignore the span's start."""
+        first, last = self.bounds(span or Span())
+        connections = (c for topic in topics for c in self._storage.connections.get(topic, ()))
+        decoders = {connection: self._types.decoder(connection) for connection in connections}
         failures: Counter[str] = Counter()
-        for connection, received, data in self.storage.raw_messages(topics):
-            topic, decode = decoders[id(connection)]
+        decoded, reasons = set(), {}
+        for received, connection, data in self._storage.messages(topics):
+            topic = connection.topic
             if received > last:
                 break
-            if received < first and topic not in from_the_start:
-                continue
+            if received < first:
+                if topic not in held:
+                    continue
+                received = max(received, self.start)
             try:
-                message = decode(data)
+                message = decoders[connection](data)
             except Exception:  # Generated decoders fail in many ways on damaged bytes.
                 failures[topic] += 1
-                continue
-            yield topic, message, received
+                reasons[topic] = why_undecodable(connection, data)
+            else:
+                decoded.add(topic)
+                yield topic, message, received
         for topic, count in failures.items():
-            if count == self.storage.counts[topic]:
-                raise RecordingError(
-                    f'no message on {topic} matches the definition of its type: give the .msg '
-                    'file that it was recorded with, by --msg-path'
-                )
+            if topic not in decoded:
+                raise RecordingError(reasons[topic])
             self.warn(f'{count} messages on {topic} could not be decoded, and count as lost')
 
 
-class _Survey:
-    """Gathers the readings of one topic."""
+def _still_nan(channels: dict[int, str], values: list[float]) -> dict[int, str]:
+    return {index: name for index, name in channels.items() if math.isnan(values[index])}
 
-    def __init__(self, name: str, count: int) -> None:
-        self._name, self._count = name, count
-        self.times = array('q')
-        self.problem: str | None = None
-        self._readers: dict[tuple[str, ...], FieldReader] = {}
-        self._values: dict[str, list[float]] = {}
-        self._due = 0
 
-    def add(self, received: int, data: bytes, decode: Callable[[bytes], Any] | None) -> None:
-        self.times.append(received)
-        if decode is None or len(self.times) <= self._due:
-            return
-        share = max(self._count // _SURVEYED, self._count * len(data) // _SURVEYED_BYTES)
-        self._due = len(self.times) + (
-            share if len(self.times) > _PROBED or len(data) > 10_000 else 0
-        )
-        try:
-            message = decode(data)
-        except Exception:  # Generated decoders fail in many ways on damaged bytes.
-            self.problem = 'some messages do not match the definition of their type'
-            return
-        channels = tuple(f'{self._name}:{field}' for field in numeric_fields(message))
-        if channels not in self._readers:
-            try:
-                self._readers[channels] = FieldReader(channels)
-            except ChannelError:
-                self.problem = 'its name, or that of a joint, cannot be written as a channel'
-                return
-        for channel, value in zip(channels, self._readers[channels].read(message)[0], strict=True):
-            self._values.setdefault(channel, []).append(value)
-
-    def result(self, type_name: str) -> TopicSurvey:
-        values = {channel: np.array(readings) for channel, readings in self._values.items()}
-        rate = steady_rate(np.array(self.times))
-        return TopicSurvey(self._name, type_name, len(self.times), rate, values, self.problem)
+def _refuse_mistakes(reader: FieldReader) -> None:
+    for channel in reader.mistakes:
+        raise ChannelError(f'{channel}: {reader.problems[channel]}')

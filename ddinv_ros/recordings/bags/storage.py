@@ -1,7 +1,6 @@
 """The files of a bag as one stream of raw messages, checked against what the bag declares.
 
-Each file is opened on its own. Through metadata.yaml, rosbags reads nothing from some old bags,
-and says nothing about it.
+Each file is opened on its own, since metadata.yaml may be missing, damaged or out of date.
 """
 
 from __future__ import annotations
@@ -10,85 +9,90 @@ import heapq
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing
 from operator import itemgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from rosbags.interfaces import Connection
-from rosbags.rosbag1 import Reader as Ros1Reader
-from rosbags.rosbag2 import Reader as Ros2Reader
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from ddinv_ros.recordings.bags import salvage
-from ddinv_ros.recordings.opening import BAG_SUFFIXES, ZSTD_MAGIC, storage_kind
+from ddinv_ros.recordings.bags.bag_file import (
+    SUFFIXES,
+    ZSTD_MAGIC,
+    BagFile,
+    Connection,
+    RawMessage,
+    kind_of,
+)
+from ddinv_ros.recordings.bags.compression import decompress, decompress_file
+from ddinv_ros.recordings.bags.mcap_file import McapFile
+from ddinv_ros.recordings.bags.ros1_file import Ros1File
+from ddinv_ros.recordings.bags.sqlite_file import SqliteFile
 from ddinv_ros.recordings.recording import RecordingError
 
-RawMessage = tuple[Connection, int, bytes]
-_SUFFIXES = {'mcap': '.mcap', 'sqlite3': '.db3', 'ros1': '.bag'}
+_LONGEST_FIRST_WAIT = 1_000_000_000  # Within this, the recording really began at 0.
+_OPENERS: dict[str | None, Callable[[Path, Path], BagFile]] = {
+    'mcap': McapFile,
+    'sqlite3': SqliteFile,
+    'ros1': Ros1File,
+}
 
 
 class Storage:
     """The open files of one bag.
 
     Attributes:
-        topics: The connections of each topic that has messages, by its absolute name.
+        connections: Those of each topic that has messages.
         counts: The messages that each topic has.
-        start, end: The first and the last receive time.
+        start, end: The first and the last receive time. On simulated time, what comes before the
+            first /clock is received at 0, which does not count as the start.
     """
 
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
         self._path, self._warn = path, warn
-        self._stack = ExitStack()
-        self._scratch = Path(self._stack.enter_context(TemporaryDirectory(prefix='ddinv-')))
-        try:
+        self.connections: dict[str, list[Connection]] = {}
+        self.counts: Counter[str] = Counter()
+        with ExitStack() as stack:
             declared = self._declared() if path.is_dir() else {}
             self.files = self._find_files(declared.get('files', [])) if path.is_dir() else [path]
-            self._readers = self._open_all()
-            self.topics: dict[str, list[Connection]] = {}
-            self.counts: Counter[str] = Counter()
-            for connection in (c for reader in self._readers for c in reader.connections):
-                if connection.msgcount:
-                    self.topics.setdefault(absolute(connection.topic), []).append(connection)
-                    self.counts[absolute(connection.topic)] += connection.msgcount
+            self._open_files = [file for file in self._open_all(stack) if file.counts]
+            for file in self._open_files:
+                for connection, count in file.counts.items():
+                    self.connections.setdefault(connection.topic, []).append(connection)
+                    self.counts[connection.topic] += count
             self._check_count(declared.get('messages'))
-        except BaseException:
-            self.close()
-            raise
-        self._readers = [reader for reader in self._readers if reader.message_count]
-        self.start = min(reader.start_time for reader in self._readers)
-        self.end = max(reader.end_time for reader in self._readers) - 1
+            self._stack = stack.pop_all()
+        self.start = min(file.start for file in self._open_files)
+        self.end = max(file.end for file in self._open_files)
+        if not self.start:
+            clock_set = next((time for time, _, _ in self.messages(self.counts) if time), 0)
+            if clock_set > _LONGEST_FIRST_WAIT:
+                self.start = clock_set
+                warn('the messages from before the first /clock have no time, and are left out')
 
     def close(self) -> None:
         """Close the files and remove the working copies."""
         self._stack.close()
 
-    def raw_messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
         """Yield the messages of these topics by receive time."""
-        streams = [self._read(reader, topics) for reader in self._readers]
-        return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=itemgetter(1))
+        streams = [self._read(file, topics) for file in self._open_files]
+        return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=itemgetter(0))
 
-    def _read(self, reader: Any, topics: Collection[str]) -> Iterator[RawMessage]:
-        connections = [c for c in reader.connections if c.msgcount and absolute(c.topic) in topics]
-        if not connections:
-            return
-        expected, count = sum(connection.msgcount for connection in connections), 0
-        # Only the scan accepts a file without an index whose messages are slightly out of order.
-        storage = getattr(reader, 'storage', None)
-        unindexed = hasattr(storage, 'messages_scan') and not getattr(storage, 'chunks', True)
-        read = storage.messages_scan if unindexed and storage else reader.messages
-        cause = 'the bag is damaged'
+    def _read(self, file: BagFile, topics: Collection[str]) -> Iterator[RawMessage]:
+        wanted = {c: count for c, count in file.counts.items() if c.topic in topics}
+        count, cause = 0, 'the bag is damaged'
         try:
-            for connection, time, data in read(connections):
+            for message in file.messages(wanted) if wanted else ():
                 count += 1
                 # Compression shows in the data itself, whether or not metadata.yaml is there.
-                packed = data[:4] == ZSTD_MAGIC
-                yield connection, time, salvage.decompress(data) if packed else data
+                packed = message[2].startswith(ZSTD_MAGIC)
+                yield (*message[:2], decompress('zstd', message[2])) if packed else message
         except Exception as error:  # Each storage library raises its own kinds.
             cause = f'the bag is damaged ({error})'
-        if count < expected:
+        if count < (expected := sum(wanted.values())):
             self._warn(f'only {count} of {expected} messages could be read: {cause}')
 
     def _declared(self) -> dict[str, Any]:
@@ -104,7 +108,7 @@ class Storage:
             return {}
 
     def _find_files(self, declared: list[str]) -> list[Path]:
-        present = {path.name for path in self._path.iterdir() if path.suffix in BAG_SUFFIXES}
+        present = {path.name for path in self._path.iterdir() if path.suffix in SUFFIXES}
         names = [name for name in declared if (self._path / name).is_file()]
         if names and (missing := [name for name in declared if name not in names]):
             self._warn(f'metadata.yaml lists files that are missing: {", ".join(missing)}')
@@ -122,43 +126,36 @@ class Storage:
             )
         return [self._path / name for name in names]
 
-    def _open_all(self) -> list[Any]:
-        readers, failures = [], []
-        for number, file in enumerate(self.files):
+    def _open_all(self, stack: ExitStack) -> list[BagFile]:
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix='ddinv-')))
+        files, failures = [], []
+        for number, path in enumerate(self.files):
             try:
-                readers.append(self._open(file, self._scratch / str(number)))
+                files.append(stack.enter_context(closing(self._open(path, scratch / str(number)))))
             except OSError:
                 raise
             except Exception as error:  # Each storage library raises its own kinds.
-                failures.append(f'{file.name} cannot be read ({error})')
-        if not readers:
+                failures.append(f'{path.name} cannot be read ({error})')
+        if not files:
             raise RecordingError(f'{self._path}: {failures[0]}; give an intact bag')
         for failure in failures:
             self._warn(failure)
-        return readers
+        return files
 
-    def _open(self, file: Path, stem: Path) -> Any:
-        name, kind = file.name, storage_kind(file)
-        if kind == 'zstd':
-            if not salvage.decompress_file(file, stem):
+    def _open(self, path: Path, scratch: Path) -> BagFile:
+        name = path.name
+        if kind_of(path) == 'zstd':
+            if not decompress_file(path, scratch):
                 self._warn(f'{name} was cut off; reading what is there')
-            file, kind = stem, storage_kind(stem)
-        if kind is None or kind not in _SUFFIXES:
-            raise ValueError(
-                'it is not MCAP, sqlite3 or ROS 1' if file.stat().st_size else 'it is empty'
-            )
-        # A link, because rosbags goes by the suffix and puts the path in a URI unescaped.
-        alias = stem.with_suffix(_SUFFIXES[kind])
-        reader_class: Any = Ros1Reader if kind == 'ros1' else Ros2Reader
-        if not salvage.has_journal(file):
-            alias.symlink_to(file.resolve())
-            with suppress(Exception):  # Whatever went wrong, salvage is the next thing to try.
-                return self._stack.enter_context(reader_class(alias))
-            alias.unlink()
-        salvage.BY_KIND[kind](file, alias)
-        reader = self._stack.enter_context(reader_class(alias))
-        self._warn(f'{name} was cut off or not closed; {reader.message_count} messages recovered')
-        return reader
+            path = scratch
+        if not (opener := _OPENERS.get(kind_of(path))):
+            empty = not path.stat().st_size
+            raise ValueError('it is empty' if empty else 'it is not MCAP, sqlite3 or ROS 1')
+        file = opener(path, scratch)
+        if file.recovered:
+            count = sum(file.counts.values())
+            self._warn(f'{name} was cut off or not closed; {count} messages recovered')
+        return file
 
     def _check_count(self, declared: int | None) -> None:
         found = sum(self.counts.values())
@@ -167,8 +164,3 @@ class Storage:
             raise RecordingError(f'{self._path} holds no messages{claim}: record it again')
         if declared is not None and declared != found:
             self._warn(f'metadata.yaml declares {declared} messages, but the files hold {found}')
-
-
-def absolute(topic: str) -> str:
-    """Return a topic's name with its leading slash."""
-    return topic if topic.startswith('/') else f'/{topic}'

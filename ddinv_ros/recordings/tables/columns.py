@@ -10,6 +10,8 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array
 
+UNREADABLE = math.inf
+_MOST_GARBAGE = 0.03
 _MISSING = {
     '',
     '-',
@@ -34,38 +36,63 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
-class Column:
-    """Gathers one column block by block. Its flaws matter only if it is used."""
+class Garbage:
+    """Counts what could not be read.
+
+    Attributes:
+        first: The line number and the text of the first.
+    """
 
     def __init__(self) -> None:
-        self._blocks: list[Array] = []
-        self._text: tuple[int, str] | None = None
+        self.count = 0
+        self.first = (0, '')
+
+    def add(self, line: int, text: str) -> None:
+        """Count one more."""
+        if not self.count:
+            self.first = line, text[:40]
+        self.count += 1
+
+    def is_too_much(self, rows: int) -> bool:
+        """Say whether there is more than a logger's glitches explain, so the file is at fault."""
+        return self.count > _MOST_GARBAGE * rows
+
+
+class Column:
+    """Parses one column block by block. Its flaws matter only if it is used.
+
+    Attributes:
+        text: The cells that are no number.
+        filled: How many are numbers.
+    """
+
+    def __init__(self) -> None:
+        self.text = Garbage()
+        self.filled = 0
+        self.has_decimal_comma = False
         self._comma: tuple[int, str] | None = None
         self._has_point = False
-        self.has_decimal_comma = False
 
-    def extend(self, lines: Sequence[int], cells: Sequence[str]) -> None:
-        """Add cells, with their line numbers."""
+    def parse(self, lines: Sequence[int], cells: Sequence[str]) -> Array:
+        """Return the numbers in these cells: NaN for an empty one, and `UNREADABLE` for text."""
         joined = ''.join(cells)
         self._has_point |= '.' in joined
         try:
             if '_' in joined:  # Python would read 1_0 as 10.
                 raise ValueError
-            self._blocks.append(np.array(list(map(float, cells))))
+            values = np.array(list(map(float, cells)))
+            values[np.isinf(values)] = math.nan
         except ValueError:
-            self._blocks.append(np.array(list(map(self._number, lines, cells))))
-
-    @property
-    def values(self) -> Array:
-        """The numbers; NaN where a cell is empty."""
-        if len(self._blocks) > 1:
-            self._blocks = [np.concatenate(self._blocks)]
-        return self._blocks[0]
+            values = np.array(list(map(self._number, lines, cells)))
+        self.filled += int(np.isfinite(values).sum())
+        return values
 
     def flaw(self, *, commas_are_decimal: bool) -> str | None:
         """Say why the column cannot be used, if it cannot."""
-        if self._text:
-            return 'line {}: {!r} is not a number; correct or empty that cell'.format(*self._text)
+        if self.text.is_too_much(self.filled + self.text.count):
+            return 'line {}: {!r} is not a number; correct or empty that cell'.format(
+                *self.text.first
+            )
         if self._comma and (self._has_point or not commas_are_decimal):
             return (
                 'line {}: the comma in {!r} could be a decimal mark or a thousands separator; '
@@ -82,9 +109,9 @@ class Column:
                 _TRUTH[text] if text in _TRUTH else float(text.replace(',', '.').replace('_', '?'))
             )
         except ValueError:
-            self._text = self._text or (line, cell[:40])
-            return math.nan
+            self.text.add(line, cell)
+            return UNREADABLE
         if ',' in text:
             self._comma = self._comma or (line, cell)
             self.has_decimal_comma |= not _MAYBE_THOUSANDS.fullmatch(text)
-        return value
+        return value if math.isfinite(value) else math.nan

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator, Sequence
+from hashlib import blake2b
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +17,12 @@ from ddinv_ros.recordings.recording import (
     TopicSurvey,
     steady_rate,
 )
-from ddinv_ros.recordings.tables.columns import Column, is_missing
-from ddinv_ros.recordings.tables.csv_text import Row, read_table
-from ddinv_ros.recordings.tables.times import is_time_header, parse_times
-from ddinv_ros.signals.channels import ChannelError, Source, are_topics, group, nearest, parse
-
-_BLOCK = 8192
+from ddinv_ros.recordings.tables.cells import Cells
+from ddinv_ros.recordings.tables.columns import UNREADABLE
+from ddinv_ros.recordings.tables.names import matching, matching_wildcard
+from ddinv_ros.recordings.tables.repeats import instances, times_repeat
+from ddinv_ros.recordings.tables.times import TimeColumn
+from ddinv_ros.signals.channels import ChannelError, Source, group, nearest
 
 
 class TableRecording(Recording):
@@ -34,56 +32,45 @@ class TableRecording(Recording):
 
     def __init__(self, path: Path, rate: float | None, assumed_rate: float | None) -> None:
         super().__init__(path)
-        self._names, rows, separator = read_table(path, self.warn)
-        candidates = [index for index, name in enumerate(self._names) if is_time_header(name)]
-        # Beside a column "time", a column "t" is a temperature.
-        clock = max(candidates, key=lambda i: 'time' in self._names[i].lower(), default=None)
-        self._columns = {i: Column() for i, name in enumerate(self._names) if name and i != clock}
-        lines: list[int] = []
-        stamps: list[str] = []
-        usable = self._usable(rows, clock)
-        while block := list(islice(usable, _BLOCK)):
-            numbers, cells = (
-                [line for line, _ in block],
-                list(zip(*(c for _, c in block), strict=False)),
-            )
-            lines += numbers
-            stamps += () if clock is None else cells[clock]
-            for index, column in self._columns.items():
-                column.extend(numbers, cells[index])
-        if not lines:
-            raise RecordingError(f'{path} has no complete row: give a file with data')
-        self._commas_are_decimal = separator == ';' or any(
-            column.has_decimal_comma for column in self._columns.values()
-        )
-        if clock is None and assumed_rate and not rate:
+        self._cells = cells = Cells(path, self.warn)
+        self._names = {index: cells.header[index] for index in cells.columns}
+        self._clock: TimeColumn | None = None
+        self._time_problem: str | None = None
+        if not cells.clock and assumed_rate and not rate:
             rate = assumed_rate
             self.warn(f'it has no time column, so its rows are taken to be {rate:g} a second')
-        self._time_problem: str | None = None
-        self._times = self._read_times(lines, stamps, clock, rate)
+        self._choose_times(rate, assumed_rate)
+        self._period = 1e9 / (rate or 1)
         self.has_times = not self._time_problem
-        self.start, self.duration = 0, float(self._times.max()) * 1e-9
+        last = self._clock.duration if self._clock else (cells.values.rows - 1) * self._period
+        self.start, self.duration = 0, last / 1e9
+
+    def close(self) -> None:
+        """Remove the working files."""
+        self._cells.close()
 
     def expand(self, channel: str) -> list[str]:
-        """Return the columns that a name stands for. `*` in it matches any text."""
-        if '*' in channel and not self._matches(channel):
-            pattern = re.compile('.*'.join(map(re.escape, _plain(channel).split('*'))))
-            names = [self._names[index] for index in self._columns]
-            if found := [name for name in names if pattern.fullmatch(_plain(name))]:
-                return found
+        """Return the columns that a name stands for. `*` matches any text, but no empty column."""
+        is_wildcard = '*' in channel and not matching(channel, self._names)
+        if is_wildcard and (found := matching_wildcard(channel, self._names)):
+            empty = [self._names[index] for index in found if self._is_empty(index)]
+            return self.without_empty(channel, [self._names[index] for index in found], empty)
         self._index(channel)
         return [channel.strip()]
 
     def offers(self, channel: str) -> bool:
         """Say whether there is such a column, with anything in it."""
-        columns = [self._columns[index] for index in self._matches(channel)]
-        return any(np.isfinite(c.values).any() or c.flaw(commas_are_decimal=True) for c in columns)
+        return not all(map(self._is_empty, matching(channel, self._names)))
 
     def sources(self, outputs: Sequence[str], inputs: Sequence[str]) -> list[Source]:
         """Return one source for each set of columns that are filled together."""
         if self._time_problem:
             raise RecordingError(f'{self.path}: {self._time_problem}')
-        patterns = {name: self._filled(name).tobytes() for name in (*outputs, *inputs)}
+        hashes = {name: blake2b() for name in (*outputs, *inputs)}
+        for _, values in self._rows(list(hashes)):
+            for digest, filled in zip(hashes.values(), np.isfinite(values).T, strict=True):
+                digest.update(filled.tobytes())
+        patterns = {name: digest.digest() for name, digest in hashes.items()}
         labels = {
             name: ', '.join(other for other in patterns if patterns[other] == pattern)
             for name, pattern in patterns.items()
@@ -93,123 +80,90 @@ class TableRecording(Recording):
     def messages(self, sources: Sequence[Source], span: Span) -> Iterator[Message]:
         """Yield the rows in a span, after the earlier commands, which may still hold."""
         first, last = self.bounds(span)
-        times = self._times
-        started = times >= max(first, times.min())
-        tables = [np.column_stack([self._values(name) for name in s.channels]) for s in sources]
-        wanted = np.column_stack(
-            [
-                self._filled(s.channels[0]) & (times <= last) & (started | (not s.outputs))
-                for s in sources
-            ]
-        )
-        for start in range(0, len(times), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            values, moments = [table[block].tolist() for table in tables], times[block].tolist()
-            for row, number in np.argwhere(wanted[block]).tolist():
-                yield number, values[number][row], 0, moments[row]
+        edges = np.cumsum([len(source.channels) for source in sources])[:-1]
+        held = np.array([not source.outputs for source in sources])
+        for times, values in self._rows([name for s in sources for name in s.channels]):
+            wanted = np.isfinite(values[:, [0, *edges]])
+            wanted &= (times <= last)[:, None] & ((times >= first)[:, None] | held)
+            readings, moments = [part.tolist() for part in np.hsplit(values, edges)], times.tolist()
+            for row, number in np.argwhere(wanted).tolist():
+                yield number, readings[number][row], 0, moments[row]
 
     def survey(self) -> list[TopicSurvey]:
         """Describe each column."""
         if self._time_problem:
             self.warn(self._time_problem)
+        times, table = map(np.concatenate, zip(*self._timed_blocks(), strict=True))
         surveys = []
-        for index, column in self._columns.items():
-            name, filled = self._names[index], np.isfinite(column.values)
-            flaw = column.flaw(commas_are_decimal=self._commas_are_decimal)
-            rate = None if self._time_problem else steady_rate(self._times[filled])
-            values = {} if flaw else {name: column.values}
+        for index, name in self._names.items():
+            filled, flaw = np.isfinite(table[:, index]), self._cells.flaw(index)
+            rate = None if self._time_problem else steady_rate(times[filled])
+            values = {} if flaw else {name: table[:, index]}
             surveys.append(TopicSurvey(name, 'column', int(filled.sum()), rate, values, flaw))
         return surveys
 
-    def _usable(self, rows: Iterator[Row], clock: int | None) -> Iterator[Row]:
-        width = len(self._names)
-        for line, cells in rows:
-            if cells[0].startswith('#') and not cells[0][1:2].isalpha():
-                continue
-            if len(cells) > width and any(map(str.strip, cells[width:])):
-                raise RecordingError(
-                    f'{self.path}, line {line}: {len(cells)} cells under {width} column names; '
-                    'correct that row, or quote numbers that have a comma'
-                )
-            if len(cells) < width:
-                # Its last number may be cut off too, and any of its cells may be the lost one.
-                self.warn('rows with too few cells count as lost')
-                if clock is None:
-                    yield line, [''] * width
-            elif clock is not None and is_missing(cells[clock]):
-                self.warn('rows without a time count as lost')
-            elif cells[0].strip() != self._names[0] or not self._names[0]:
-                yield line, cells
-
-    def _read_times(
-        self, lines: list[int], stamps: list[str], clock: int | None, rate: float | None
-    ) -> Array:
-        problem = 'it has no time column; add one named time'
-        if clock is not None:
+    def _choose_times(self, rate: float | None, assumed_rate: float | None) -> None:
+        """Take the time column if it is usable, and otherwise count rows at `rate`."""
+        cells, problem = self._cells, 'it has no time column; add one named time'
+        if clock := cells.clock:
             try:
-                times = parse_times(self._names[clock], lines, stamps, self.warn)
-                self._check_repeats(times)
+                clock.settle(rate or assumed_rate, self.warn)
+                if times_repeat(clock, cells.values):
+                    self._time_problem = instances(clock, cells.header, cells.first_rows)
+                    if not self._time_problem:
+                        raise ValueError(
+                            'many different rows have the same time, so save it with more digits'
+                        )
             except ValueError as error:
-                problem = f'the column {self._names[clock]!r} is no usable time: {error}'
+                problem = f'the column {clock.header!r} is no usable time: {error}'
                 if 'backwards' in problem:
                     raise RecordingError(f'{self.path}: {problem}') from error
             else:
-                return times
+                self._clock = clock
+                return
             if rate:
                 self.warn(f'{problem}; taking the rows to be {rate:g} a second')
         if not rate:
             self._time_problem = f'{problem}, or give the rows a second with --rate'
-        return np.round(np.arange(len(lines)) * 1e9 / (rate or 1)).astype(np.int64)
 
-    def _check_repeats(self, times: Array) -> None:
-        """Refuse a time column that is too coarse to tell different rows apart."""
-        repeated = np.diff(times) == 0
-        changed = np.zeros_like(repeated)
-        for column in self._columns.values() if repeated.any() else ():
-            changed |= np.abs(np.diff(column.values)) > 0
-        if np.count_nonzero(repeated & changed) > len(times) / 5:
-            raise ValueError('many different rows have the same time, so save it with more digits')
+    def _timed_blocks(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the times and the values of the rows that have a time."""
+        values = self._cells.values
+        counted = (np.round(np.arange(*rows) * self._period) for rows in values.ranges())
+        all_times: Iterable[Array] = self._clock or counted
+        for times, block in zip(all_times, values, strict=True):
+            timed = np.isfinite(times)
+            yield times[timed].astype(np.int64), block[timed]
 
-    def _matches(self, channel: str) -> list[int]:
-        wanted = channel.strip()
-        exact = [index for index in self._columns if self._names[index] == wanted]
-        spellings = {_plain(spelling) for spelling in (wanted, *_plotjuggler_names(wanted))}
-        return exact or [
-            index for index in self._columns if _plain(self._names[index]) in spellings
-        ]
+    def _rows(self, channels: Sequence[str]) -> Iterator[tuple[Array, Array]]:
+        """Yield the times and the values of these columns, less the rows with text in any."""
+        indices = list(map(self._usable_index, channels))
+        for times, block in self._timed_blocks():
+            values = block[:, indices]
+            readable = (values != UNREADABLE).all(axis=1)
+            yield times[readable], values[readable]
+
+    def _is_empty(self, index: int) -> bool:
+        column = self._cells.columns[index]
+        return not (column.filled or column.text.count)
 
     def _index(self, channel: str) -> int:
-        matches = self._matches(channel)
+        matches = matching(channel, self._names)
         if len(matches) > 1:
             raise ChannelError(
                 f'{self.path} has {len(matches)} columns named {channel}: rename one'
             )
         if not matches:
-            offered = nearest(channel, (self._names[index] for index in self._columns))
+            offered = nearest(channel, self._names.values())
             raise ChannelError(f'{self.path} has no column {channel}; the nearest are {offered}')
         return matches[0]
 
-    def _values(self, channel: str) -> Array:
-        column = self._columns[self._index(channel)]
-        if flaw := column.flaw(commas_are_decimal=self._commas_are_decimal):
+    def _usable_index(self, channel: str) -> int:
+        index = self._index(channel)
+        if flaw := self._cells.flaw(index):
             raise RecordingError(f'{self.path}, column {channel}, {flaw}')
-        return column.values
-
-    def _filled(self, channel: str) -> Array:
-        filled = np.isfinite(self._values(channel))
-        if not filled.any():
-            raise ChannelError(f'{self.path} has no number in column {channel}: choose another')
-        return np.asarray(filled)
-
-
-def _plain(name: str) -> str:
-    return ' '.join(unicodedata.normalize('NFKC', name).casefold().replace('_', ' ').split())
-
-
-def _plotjuggler_names(channel: str) -> list[str]:
-    """Return the names that PlotJuggler's export gives to a ROS channel."""
-    if not are_topics([channel]):
-        return []
-    topic, path = parse(channel)
-    by_joint = [f'{step.key}/{step.field}' if step.key else step.field for step in path]
-    return ['/'.join([topic, *steps]) for steps in (by_joint, map(str, path))]
+        if self._is_empty(index):
+            raise self.all_nan(channel)
+        if (text := self._cells.columns[index].text).count:
+            self.warn(f'rows with text in place of a number are left out, as line {text.first[0]}')
+        return index
