@@ -28,6 +28,7 @@ class Estimator:
         self._guess = model.starting_guess(initial_inputs)
         self._output_count = len(model.outputs)
         self._terms = model.terms or None
+        self._arm = model.arm
 
         # A buffer row is [y, terms, û, 1], so a window is one slice and a step is one product.
         # The window slides down the buffer, and all its views are made here, once.
@@ -91,6 +92,8 @@ class Estimator:
         if not isfinite(estimate[0]):  # A non-finite value spreads to every element.
             self.reset()
             return None
+        if self._arm is not None:
+            estimate += self._arm.at(self._outputs[row - self._first_full_row : row + 1])[0]
         if estimate_slot is not None:
             estimate_slot[...] = estimate
         if self._row == self._row_count:

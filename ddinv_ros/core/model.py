@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ddinv_ros.core import model_file
 from ddinv_ros.core.actuators import Actuators
+from ddinv_ros.core.arm.arm import Arm
 from ddinv_ros.core.arrays import Array, companion, convolve, finite_runs, recurse
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.facts import Calibration, Plant, Training
@@ -29,7 +30,8 @@ class Model:
     """The estimator `û[k] = M_u û[k-N..k-1] + M_y y[k-N..k+L] + offset`, in the user's units.
 
     Get one from `fit` or `Model.load`. Windows are stacked oldest sample first. A model with
-    friction terms adds `M_terms` times the same window of those terms.
+    friction terms adds `M_terms` times the same window of those terms, and that of an arm adds
+    the efforts that the motion in the window needs.
 
     Attributes:
         M_u: Shape (inputs, past * inputs).
@@ -40,7 +42,7 @@ class Model:
         inputs: The channel names of u.
         outputs: The channel names of y.
         rate: Samples a second, if known.
-        method: 'exact', 'robust', or 'bare' for matrices from elsewhere.
+        method: 'exact', 'robust', 'arm', or 'bare' for matrices from elsewhere.
         actuators: What healthy actuators make of their commands; the estimate is of that.
     """
 
@@ -58,6 +60,7 @@ class Model:
         default_factory=lambda: np.zeros((0, 0))
     )
     input_constraint: Annotated[Array | None, Stored(float, 'mN mN+pW+1')] = None
+    arm: Arm | None = None
     plant: Plant = field(default_factory=Plant)
     actuators: Actuators | None = None
     training: Training | None = None
@@ -137,6 +140,8 @@ class Model:
             drive += self.offset
             if self.terms:
                 drive += convolve(self.M_terms, self.terms.along(outputs[run]))
+            if self.arm:
+                drive += self.arm.efforts(outputs[run])
             rows = slice(run.start + self.past, run.stop - self.lookahead)
             estimates[rows] = recurse(self.M_u, drive, start)
         return estimates

@@ -1,0 +1,1 @@
+"""Robot arms: rigid-body dynamics, their design from data, and what a residual means."""

@@ -1,0 +1,68 @@
+"""Reading the joints' positions, speeds and accelerations from a window of outputs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array, windows
+from ddinv_ros.core.errors import ModelError
+from ddinv_ros.core.stored import Stored
+
+_FIELDS = np.arange(4)[:, None]
+
+
+class State(NamedTuple):
+    """(joints, samples) arrays, in radians or metres, and seconds.
+
+    Attributes:
+        sliding: The speed as friction follows it, which may be sharper and later.
+    """
+
+    position: Array
+    speed: Array
+    acceleration: Array
+    sliding: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """Field r of joint j's `State` is `units[r, j] * filters[r] @ window[:, channels[r, j]]`."""
+
+    filters: Annotated[Array, Stored(float, '4 W')]
+    channels: Annotated[Array, Stored(int, '4 m', least=0)]
+    units: Annotated[Array, Stored(float, '4 m')]
+
+    def check(self, sizes: dict[str, int]) -> None:
+        """Refuse a gauge that does not fit the model's window."""
+        if sizes['W'] != sizes['N'] + sizes['L'] + 1 or (self.channels >= sizes['p']).any():
+            raise ModelError("the arm's gauge does not fit the window of outputs")
+
+    def read(self, outputs: Array) -> State:
+        """Return the state at every whole window of a (samples, outputs) run."""
+        depth = self.filters.shape[1]
+        return self.read_windows(windows(outputs, depth).reshape(-1, depth, outputs.shape[1]))
+
+    def read_windows(self, stack: Array) -> State:
+        """Return the state at each of a (samples, window, outputs) stack."""
+        filtered = (self.filters @ stack).transpose(1, 2, 0)
+        return State(*filtered[_FIELDS, self.channels] * self.units[..., None])
+
+
+def derivative_filter(past: int, lookahead: int, order: int, reach: int, shift: float) -> Array:
+    """Return the weights that give a derivative, per sample, `shift` samples after the present.
+
+    They fit a polynomial to the samples within `reach` of that time, under a taper.
+    """
+    times = np.arange(-past, lookahead + 1) - min(max(shift, -past), lookahead)
+    degree = min(max(min(order + 1 + order % 2, 2 * reach), order, 1), len(times) - 1)
+    # At the edge of the window the samples must come from one side.
+    radius = max(reach + 1.0, np.sort(np.abs(times))[degree] + 1e-3)
+    taper = np.sqrt(np.maximum(1 - (times / radius) ** 2, 0))
+    powers = np.vander(times / radius, degree + 1, increasing=True)
+    weights = np.linalg.pinv(powers * taper[:, None])[order] * taper
+    weights[np.abs(weights) < 1e-9 * np.abs(weights).max()] = 0
+    return np.asarray(weights * math.factorial(order) / radius**order)

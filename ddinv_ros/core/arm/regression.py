@@ -1,0 +1,120 @@
+"""The inertias and the friction of an arm whose geometry is known, with their uncertainty."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddinv_ros.core.arm.arm import DRY, JOINT_TERMS, LOADED, ROTOR, VISCOUS, Arm, joint_terms
+from ddinv_ros.core.arm.dynamics import PARAMETERS, Motion
+from ddinv_ros.core.arm.gauge import State
+from ddinv_ros.core.arm.geometry import plausible_inertias
+from ddinv_ros.core.arm.samples import Samples
+from ddinv_ros.core.arm.survey import sample_weights
+from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.design.hankel import FOLDS
+
+_MOST_ROWS = 20_000
+_BLOCK = 500
+_CAUTIONS = (100.0, 10.0, 1.0, 0.1, 0.01, 1e-3)  # Multiples of the prior's precision.
+_OUTLYING = 3.0  # RMS residuals.
+_BEST_FIT = 1e-3
+_LOADED_FRICTION = 0.2  # A plausible share of the load.
+_USUAL_SWING = 3.0  # A plausible acceleration over speed, in 1/s.
+
+
+def regress(draft: Arm, samples: Samples) -> list[Arm]:
+    """Fit the arm to all the data, and then without each fold.
+
+    The draft gives the geometry, the gauge, and the load on which friction depends.
+    """
+    folds = [_Fold(draft, samples, fold) for fold in range(FOLDS)]
+    efforts = np.hstack([fold.efforts for fold in folds])
+    sizes = np.sqrt((efforts**2).mean(axis=1))
+    prior = _prior(draft, draft.sizes)
+    worth = samples.worth(efforts.shape[1]) / efforts.shape[1]
+
+    arm, noise = draft, 0.1 * sizes
+    for robust in (False, True):
+        grams = np.array([fold.grams(arm, _OUTLYING * noise if robust else None) for fold in folds])
+        scaled = grams * np.outer(*[np.append(prior, 1)] * 2)
+        for _ in range(2):
+            normals = np.tensordot(scaled, worth / noise**2, (1, 0))
+            solution = _solve(normals.sum(axis=0), 1.0)
+            squares = _squares(scaled.sum(axis=0), solution)
+            noise = np.sqrt(np.maximum(squares, 0) / efforts.shape[1] + (_BEST_FIT * sizes) ** 2)
+        arm = _with(arm, solution * prior)
+
+    whole = normals.sum(axis=0)
+    caution = min(
+        _CAUTIONS,
+        key=lambda tried: sum(_squares(one, _solve(whole - one, tried)) for one in normals),
+    )
+    values, vectors = np.linalg.eigh(whole[:-1, :-1])
+    root = prior[:, None] * vectors / np.sqrt(np.maximum(values, 0) + 1)
+    arm = replace(arm, doubt=np.concatenate(_split(root, len(sizes)), axis=1))
+    return [_with(arm, _solve(whole - one, caution) * prior) for one in (0, *normals)]
+
+
+class _Fold:
+    """The samples of one fold, thinned if there are very many."""
+
+    def __init__(self, draft: Arm, samples: Samples, fold: int) -> None:
+        stride = 1 + len(samples.hankel) // _MOST_ROWS
+        starts = [rows[::stride] for rows in samples.hankel.fold(fold)]
+        self._blocks: list[tuple[State, Array, Array]] = []
+        for first in range(0, max(map(len, starts)), _BLOCK):
+            efforts, stack = samples.windows([rows[first : first + _BLOCK] for rows in starts])
+            state = draft.gauge.read_windows(stack)
+            self._blocks.append(
+                (state, efforts[:, samples.past].T.copy(), sample_weights(state, draft.speeds))
+            )
+        self.efforts = np.hstack([efforts for _, efforts, _ in self._blocks])
+
+    def grams(self, arm: Arm, outlying: Array | None) -> Array:
+        """Return each joint's Gram matrix of [rigid terms, all joints' own terms, effort]."""
+        joints, rigid = len(arm.gains), arm.inertias.size
+        size = rigid + joints * JOINT_TERMS + 1
+        grams = np.zeros((joints, size, size))
+        for state, efforts, weights in self._blocks:
+            regressor = Motion(arm.chain, *state[:3]).regressor() * arm.gains[:, None, None]
+            load = regressor @ arm.inertias.ravel()
+            own = joint_terms(state, load, arm.speeds)
+            if outlying is not None:  # Huber's weights.
+                errors = weights * (efforts - load - (own @ arm.friction[..., None])[..., 0])
+                weights = weights / np.sqrt(np.maximum(np.abs(errors) / outlying[:, None], 1))
+            rows = np.concatenate([regressor, own, efforts[..., None]], axis=2) * weights[..., None]
+            for joint, block in enumerate(rows):
+                places = [*range(rigid), *rigid + joint * JOINT_TERMS + np.arange(JOINT_TERMS), -1]
+                grams[joint][np.ix_(places, places)] += block.T @ block
+        return grams
+
+
+def _prior(arm: Arm, sizes: Array) -> Array:
+    """Return the plausible size of every parameter, for efforts of these sizes."""
+    own = np.outer(sizes, np.ones(JOINT_TERMS))
+    own[:, VISCOUS] /= arm.speeds
+    own[:, ROTOR] /= arm.speeds * _USUAL_SWING
+    own[:, DRY] /= 2
+    own[:, LOADED] = _LOADED_FRICTION
+    return np.append(plausible_inertias(arm.chain, sizes / np.abs(arm.gains)), own)
+
+
+def _solve(normal: Array, caution: float) -> Array:
+    return np.linalg.solve(normal[:-1, :-1] + caution * np.eye(len(normal) - 1), normal[:-1, -1])
+
+
+def _squares(gram: Array, solution: Array) -> Array:
+    extended = np.append(solution, -1)
+    return np.asarray(gram @ extended @ extended)
+
+
+def _split(parameters: Array, joints: int) -> list[Array]:
+    parts = np.split(parameters, [joints * PARAMETERS])
+    return [part.reshape(joints, -1, *parameters.shape[1:]) for part in parts]
+
+
+def _with(arm: Arm, parameters: Array) -> Arm:
+    inertias, friction = _split(parameters, len(arm.gains))
+    return replace(arm, inertias=inertias, friction=friction)

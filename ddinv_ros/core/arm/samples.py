@@ -1,0 +1,129 @@
+"""An arm's training data, and the gauges that could read it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddinv_ros.core.arm.gauge import Gauge, derivative_filter
+from ddinv_ros.core.arm.joints import Joints
+from ddinv_ros.core.arrays import Array, windows
+from ddinv_ros.core.design.experiments import Experiments, complete_rows
+from ddinv_ros.core.design.hankel import Hankel
+
+_REACHES = (0.004, 0.008, 0.016, 0.03, 0.05, 0.08)  # Seconds to either side.
+_DELAYS = (0.002, 0.005, 0.01, 0.02, 0.035)
+_MOST_REACH = 128  # Samples.
+_USUAL_SPEED = 0.7  # In rad/s. It sets the unit of time where the rate is not known.
+_NEWS_RATE = 4.0  # What a model leaves of an arm's efforts changes about this often a second.
+_LONGEST_SLIDE = 20.0  # A longer one is measured in millimetres.
+
+
+class Tuning(NamedTuple):
+    """How a gauge differentiates. All but the first are in samples.
+
+    Attributes:
+        differenced: Whether speeds come from the positions.
+        speed, acceleration, sliding: How far each filter reaches.
+        shift: How much later than an effort the motion shows it.
+        friction_shift: Likewise, for friction.
+    """
+
+    differenced: bool
+    speed: int
+    acceleration: int
+    sliding: int
+    shift: float = 0.0
+    friction_shift: float = 0.0
+
+
+class Samples:
+    """The windows of the training data, in the user's units.
+
+    Attributes:
+        rate: Samples a second; a guess unless `timed`.
+        options: The values that each field of a `Tuning` may take.
+        usual: A tuning to start with.
+    """
+
+    def __init__(
+        self,
+        data: Experiments,
+        joints: Joints,
+        slides: Array,
+        rate: float | None,
+        past: int | None,
+        lookahead: int | None,
+    ) -> None:
+        self.data, self._joints = data, joints
+        self._parts = [data.unscaled(signal) for signal in data.signals]
+        positions = [y[:, joints.positions] for _, y in self._parts]
+        millimetres = np.abs(complete_rows(positions)).max(axis=0) > _LONGEST_SLIDE
+        self._units = np.where(
+            slides, np.where(millimetres, 1e-3, 1), math.pi / 180 if joints.degrees else 1
+        )
+        steps = complete_rows([part[4:] - part[:-4] for part in positions]) * self._units / 4
+        pace = np.quantile(np.abs(steps), 0.8, axis=0).max() or np.abs(steps).max()
+        self.rate = rate or (
+            1 / joints.velocity_unit if joints.velocity_unit else _USUAL_SPEED / pace
+        )
+        self.timed = bool(rate or joints.velocity_unit)
+
+        per_second = min(self.rate, _MOST_REACH / _REACHES[-1])
+        reaches = sorted({2, *(max(round(per_second * reach), 1) for reach in _REACHES)})
+        delays = [0.0, 0.5, *(per_second * d for d in _DELAYS if per_second * d > 0.7)]
+        shifts = sorted({*delays, *(-delay for delay in delays)})
+        sources = [True] if joints.velocities is None else [False, True]
+        self.options: list[list[Any]] = [
+            sources,
+            [0, *reaches],
+            reaches,
+            [0, *reaches],
+            shifts,
+            shifts,
+        ]
+        middling = max(round(per_second * 0.02), 1)
+        self.usual = Tuning(sources[0], middling, reaches[-1], middling)
+        longest = reaches[-1] + math.ceil(shifts[-1])
+        self.past = longest if past is None else past
+        self.lookahead = reaches[-1] if lookahead is None else lookahead
+        self.hankel = Hankel(data.signals, self.past + self.lookahead + 1)
+
+    def gauge(self, tuning: Tuning) -> Gauge:
+        """Return the gauge for the whole window."""
+        joints, order = self._joints, int(tuning.differenced)
+        source = joints.positions if order or joints.velocities is None else joints.velocities
+        speed_unit = self._units * self.rate * (1 if order else joints.velocity_unit)
+        filters = [
+            derivative_filter(self.past, self.lookahead, *settings)
+            for settings in (
+                (0, 0, round(tuning.shift)),
+                (order, tuning.speed, tuning.shift),
+                (order + 1, tuning.acceleration, tuning.shift),
+                (order, tuning.sliding, tuning.friction_shift),
+            )
+        ]
+        units = [self._units, speed_unit, speed_unit * self.rate, speed_unit]
+        return Gauge(
+            np.array(filters), np.array([joints.positions, *[source] * 3]), np.array(units)
+        )
+
+    def windows(self, starts: list[Array]) -> tuple[Array, Array]:
+        """Return the (samples, window, channels) stacks of efforts and outputs that begin there."""
+        depth = self.hankel.depth
+        efforts, outputs = (
+            np.concatenate(
+                [
+                    windows(part, depth)[rows].reshape(len(rows), depth, part.shape[1])
+                    for part, rows in zip(parts, starts, strict=True)
+                ]
+            )
+            for parts in zip(*self._parts, strict=True)
+        )
+        return efforts, outputs
+
+    def worth(self, count: int) -> float:
+        """Return how many independent samples so many, from all over the data, are worth."""
+        return min(count, _NEWS_RATE * len(self.hankel) / self.rate)

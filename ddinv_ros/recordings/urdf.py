@@ -1,0 +1,127 @@
+"""The joints of a URDF, from a file or from a recording's /robot_description."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ddinv_ros.core.arm.chain import BASE, GRAVITY, Chain, transforms
+from ddinv_ros.core.arm.robot import Robot
+from ddinv_ros.core.errors import DdinvError
+from ddinv_ros.core.remedies import missing_package
+from ddinv_ros.recordings.recording import Recording, RecordingError
+
+_MOVING = ('revolute', 'continuous', 'prismatic')
+_KINEMATIC = ('origin', 'axis', 'parent', 'child')
+_LARGEST_FILE = 1 << 25
+_FARTHEST = 1e4
+
+
+def read_urdf(path: str | Path) -> Robot:
+    """Return the robot in a URDF file."""
+    try:
+        with Path(path).open('rb') as file:
+            text = file.read(_LARGEST_FILE)
+    except OSError as error:
+        raise RecordingError(f'cannot read {path}: {error.strerror}; give a URDF file') from error
+    return parse_urdf(text, str(path))
+
+
+def recorded_robot(recordings: Iterable[Recording]) -> tuple[Robot | None, list[str]]:
+    """Return the first usable robot description in the recordings, and why others were not."""
+    notes = []
+    for recording in recordings:
+        for topic, kind in sorted(recording.topics.items()):
+            if not (topic.endswith('/robot_description') and kind.endswith('/String')):
+                continue
+            try:
+                if message := recording.first(topic):
+                    return parse_urdf(message.data, topic)._replace(demanded=False), []
+            except DdinvError as error:
+                notes.append(str(error))
+    return None, notes[:1]
+
+
+def parse_urdf(text: str | bytes, source: str) -> Robot:
+    """Return the moving joints of a URDF. Fixed, floating and planar joints count as rigid."""
+    joints = _joints(text, source)
+    links = [joint.child for joint in joints]
+    parents = [links.index(joint.parent) if joint.parent in links else BASE for joint in joints]
+    moving = [index for index, joint in enumerate(joints) if joint.type in _MOVING]
+    if not moving:
+        raise RecordingError(f"{source} has no revolute or prismatic joint: give the arm's URDF")
+
+    places, angles, axes = np.array([_numbers(joint) for joint in joints]).swapaxes(0, 1)
+    lengths = np.linalg.norm(np.nan_to_num(axes.clip(-_FARTHEST, _FARTHEST)), axis=1)
+    for index, joint in enumerate(joints):
+        sane = (np.abs([places[index], angles[index], axes[index]]) < _FARTHEST).all()
+        if not sane or (index in moving and not lengths[index]):
+            raise RecordingError(
+                f'{source}: joint {joint.name} has an impossible origin or axis; correct it'
+            )
+    chain = Chain(
+        np.array(parents),
+        transforms(Rotation.from_euler('xyz', angles).as_matrix(), places),
+        axes / np.where(lengths > 0, lengths, 1)[:, None],
+        np.array([joint.type == 'prismatic' for joint in joints]),
+        np.array([0, 0, -GRAVITY]),
+    )
+    if (
+        len({*links}) < len(links)
+        or len({j.name for j in joints}) < len(joints)
+        or not chain.is_tree
+    ):
+        raise RecordingError(
+            f'{source}: its joints do not form a tree; give each its own name and its own child'
+        )
+    names = tuple(joints[index].name for index in moving)
+    return Robot(chain.keeping(moving), names, tuple(links[index] for index in moving), source)
+
+
+def _joints(text: str | bytes, source: str) -> list[Any]:
+    try:
+        from urdf_parser_py.urdf import URDF  # type: ignore[import-untyped]
+    except ImportError as error:
+        raise missing_package(f'reading {source}', 'urdf_parser_py', 'urdf-parser-py') from error
+    xacro = RecordingError(f'{source} is a xacro file: expand it with `xacro FILE > robot.urdf`')
+    try:
+        root = ElementTree.fromstring(text.lstrip())
+    except (ElementTree.ParseError, ValueError, LookupError) as error:
+        if '<xacro:' in str(text):
+            raise xacro from error
+        raise RecordingError(f'{source} is not XML ({error}): give a URDF file') from error
+    if any('xacro' in element.tag for element in root.iter()):
+        raise xacro
+    if root.tag != 'robot':
+        raise RecordingError(f'{source} has no <robot> at its root: give a URDF file')
+
+    # The parser refuses, or prints about, much that is usual in the parts that are not needed.
+    skeleton = ElementTree.Element('robot', name='robot')
+    for joint in root.findall('joint'):
+        bare = ElementTree.SubElement(skeleton, 'joint', _only(joint, 'name', 'type'))
+        for part in (joint.find(tag) for tag in _KINEMATIC):
+            if part is not None:
+                ElementTree.SubElement(bare, part.tag, _only(part, 'xyz', 'rpy', 'link'))
+    bones = ElementTree.tostring(skeleton, encoding='unicode')
+    if '${' in bones or '$(' in bones:
+        raise xacro
+    try:
+        return list(URDF.from_xml_string(bones).joints)
+    except Exception as error:  # It raises bare Exceptions.
+        reason = ' '.join(str(error).split())
+        raise RecordingError(f'{source} is not a valid URDF ({reason}): correct it') from error
+
+
+def _only(element: ElementTree.Element, *names: str) -> dict[str, str]:
+    return {name: value for name, value in element.attrib.items() if name in names}
+
+
+def _numbers(joint: Any) -> list[list[float]]:
+    """Return a joint's place, its roll, pitch and yaw, and its axis, with the URDF's defaults."""
+    place, angles = (joint.origin.xyz, joint.origin.rpy) if joint.origin else (None, None)
+    return [place or [0, 0, 0], angles or [0, 0, 0], joint.axis or [1, 0, 0]]
