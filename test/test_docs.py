@@ -56,7 +56,12 @@ def test_every_array_of_the_model_file_is_documented():
 
 def test_every_documented_diagnostic_exists():
     source = ast.unparse(
-        ast.parse(page('ddinv_ros/watch/health.py') + page('ddinv_ros/signals/outputs.py'))
+        ast.parse(
+            page('ddinv_ros/watch/health.py')
+            + page('ddinv_ros/watch/conditions.py')
+            + page('ddinv_ros/watch/stream_words.py')
+            + page('ddinv_ros/core/monitor/monitor.py')
+        )
     )
     for row in re.findall(r'(?m)^\| (?:OK|WARN|ERROR)[^|]*\|([^|]*)', page('docs/diagnostics.md')):
         for message in quoted(row):

@@ -1,4 +1,4 @@
-"""Run a model over a recording, exactly as the node would."""
+"""Run a model over recordings, exactly as the node would."""
 
 from __future__ import annotations
 
@@ -6,9 +6,16 @@ import argparse
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ddinv_ros.cli import console, options
 from ddinv_ros.core.errors import DdinvError
+from ddinv_ros.core.remedies import explain_failure, missing_package
+
+if TYPE_CHECKING:
+    from ddinv_ros.core.model import Model
+    from ddinv_ros.recordings.outcome import Failure, Outcome
+    from ddinv_ros.recordings.replay import Replay
 
 EXAMPLE = 'ddinv replay robot.npz suspect_bag --report report.html --fail-on-fault'
 
@@ -16,8 +23,16 @@ EXAMPLE = 'ddinv replay robot.npz suspect_bag --report report.html --fail-on-fau
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command line."""
     parser.add_argument('model', type=Path, metavar='MODEL.npz', help='from `ddinv fit`')
-    parser.add_argument('recording', type=Path, metavar='RECORDING', help='a bag or a CSV file')
-    parser.add_argument('--csv', type=Path, metavar='OUT.csv', help='write one row a sample')
+    parser.add_argument(
+        'recordings',
+        nargs='+',
+        type=Path,
+        metavar='RECORDING',
+        help='a bag or a CSV file; several give one row each, which shows wear',
+    )
+    parser.add_argument(
+        '--csv', type=Path, metavar='OUT.csv', help='write one row a sample, or a recording'
+    )
     parser.add_argument('--report', type=Path, metavar='OUT.html', help='write a page with plots')
     parser.add_argument(
         '--fail-on-fault',
@@ -46,37 +61,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Replay, write the files that were asked for, and print the outcome."""
     from ddinv_ros import Model
-    from ddinv_ros.core.atomic import replacing
-    from ddinv_ros.recordings.recording import Span
-    from ddinv_ros.recordings.replay import Replay
-    from ddinv_ros.report import outcome
-    from ddinv_ros.report.envelope import Envelope
-    from ddinv_ros.report.table import CsvTable
-    from ddinv_ros.signals.channels import renamed
-    from ddinv_ros.watch.pipeline import Settings
+    from ddinv_ros.recordings.outcome import Failure
 
     model = Model.load(arguments.model)
     if arguments.report and not find_spec('matplotlib'):
-        raise DdinvError('--report needs matplotlib: run `pip install matplotlib`')
-    settings = Settings(
-        model.rate or arguments.rate,
-        arguments.sensitivity,
-        tuple(arguments.thresholds),
-        arguments.command_timeout,
-    )
+        raise missing_package('--report', 'matplotlib', 'matplotlib')
+    several = len(arguments.recordings) > 1
+    rows = _replay_several(model, arguments) if several else [_replay_one(model, arguments)]
+    if arguments.fail_on_fault and any(not isinstance(r, Failure) and r.faults for r in rows):
+        return 1
+    for row in rows:
+        if isinstance(row, Failure):
+            raise DdinvError(f'{row.path} was left out: {row.error}')
+        if arguments.fail_on_fault and row.blind_spot:
+            where = f' in {row.path}' * several
+            raise DdinvError(
+                f'cannot tell if there is a fault{where}: {row.blind_spot}; mend that first'
+            )
+    return 0
+
+
+def _replay_one(model: Model, arguments: argparse.Namespace) -> Outcome:
+    from ddinv_ros.core.atomic import replacing
+    from ddinv_ros.report import outcome as words
+    from ddinv_ros.report.envelope import Envelope
+    from ddinv_ros.report.table import CsvTable
+
     with ExitStack() as stack:
-        recording = stack.enter_context(options.opened(arguments.recording, arguments, model.rate))
-        options.refuse_overwriting(
-            [arguments.csv, arguments.report], [arguments.model, *recording.files]
-        )
-        model = renamed(
-            model,
-            *(options.expanded(recording, role) for role in (arguments.inputs, arguments.outputs)),
-        )
-        replay = Replay(
-            model, recording, settings, Span(arguments.start, arguments.end), console.with_progress
-        )
-        table, envelope = None, Envelope()
+        replay = _opened(stack, model, arguments.recordings[0], arguments)
+        model, table, envelope = replay.model, None, Envelope()
         page = stack.enter_context(replacing(arguments.report)) if arguments.report else None
         if arguments.csv:
             scratch = stack.enter_context(replacing(arguments.csv))
@@ -87,15 +100,85 @@ def run(arguments: argparse.Namespace) -> int:
                 table.add(block)
             if page:
                 envelope.add(block)
+        outcome = replay.outcome
         if page:
             from ddinv_ros.report.page import render
 
-            page.write_text(
-                render(replay, envelope, arguments.model), encoding='utf-8', errors='replace'
-            )
+            text = render(model, replay.settings, outcome, envelope, arguments.model)
+            page.write_text(text, encoding='utf-8', errors='replace')
+    console.show(
+        words.as_text(outcome, model), words.as_json(outcome, model), as_json=arguments.json
+    )
+    console.warn(*outcome.notes)
+    return outcome
 
-    console.show(outcome.as_text(replay), outcome.as_json(replay), as_json=arguments.json)
-    console.warn(*replay.notes)
-    if arguments.fail_on_fault and not replay.faults and replay.blind_spot:
-        raise DdinvError(f'cannot tell if there is a fault: {replay.blind_spot}; mend that first')
-    return int(arguments.fail_on_fault and bool(replay.faults))
+
+def _replay_several(model: Model, arguments: argparse.Namespace) -> list[Outcome | Failure]:
+    from ddinv_ros.cli.workers import on_all_cores
+    from ddinv_ros.core.atomic import replacing
+    from ddinv_ros.recordings.outcome import Failure
+    from ddinv_ros.report import outcome as words
+    from ddinv_ros.report.table import write_rows
+    from ddinv_ros.watch.stream_words import once
+
+    paths = arguments.recordings
+    files = [file for path in paths for file in (path.iterdir() if path.is_dir() else [path])]
+    options.refuse_overwriting([arguments.csv, arguments.report], [arguments.model, *files])
+    results = on_all_cores(_row, [(path, arguments) for path in paths], 'replaying')
+    rows = [
+        row or Failure(path, 'its process died; replay it alone')
+        for path, row in zip(paths, results, strict=True)
+    ]
+    if arguments.csv:
+        with replacing(arguments.csv) as scratch:
+            write_rows(scratch, model.inputs, rows)
+    console.show(
+        words.rows_as_text(rows, model), words.rows_as_json(rows, model), as_json=arguments.json
+    )
+    notes = [
+        (row.path, note.removeprefix(f'{row.path}: '))
+        for row in rows
+        if not isinstance(row, Failure)
+        for note in row.notes
+    ]
+    console.warn(*once(notes))
+    return rows
+
+
+def _row(path: Path, arguments: argparse.Namespace) -> Outcome | Failure:
+    """Replay one of several recordings. Whatever goes wrong must not stop the others."""
+    from ddinv_ros import Model
+    from ddinv_ros.recordings.outcome import Failure
+
+    try:
+        with ExitStack() as stack:
+            replay = _opened(stack, Model.load(arguments.model), path, arguments)
+            for _ in replay:
+                pass
+            return replay.outcome
+    except (DdinvError, OSError) as error:
+        return Failure(path, str(error))
+    except Exception as error:
+        return Failure(path, explain_failure(error))
+
+
+def _opened(stack: ExitStack, model: Model, path: Path, arguments: argparse.Namespace) -> Replay:
+    from ddinv_ros.recordings.recording import Span
+    from ddinv_ros.recordings.replay import Replay
+    from ddinv_ros.signals.channels import renamed
+    from ddinv_ros.watch.records import Settings
+
+    recording = stack.enter_context(options.opened(path, arguments, model.rate))
+    options.refuse_overwriting(
+        [arguments.csv, arguments.report], [arguments.model, *recording.files]
+    )
+    settings = Settings(
+        model.rate or arguments.rate,
+        arguments.sensitivity,
+        tuple(arguments.thresholds),
+        arguments.command_timeout,
+    )
+    names = (options.expanded(recording, role) for role in (arguments.inputs, arguments.outputs))
+    progress = console.with_progress if len(arguments.recordings) == 1 else None
+    span = Span(arguments.start, arguments.end)
+    return Replay(renamed(model, *names), recording, settings, span, progress)

@@ -9,20 +9,31 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.stored import Stored
 
+_SLOWEST, _FASTEST = 1e-9, 1e9  # Messages a second.
+
 
 @dataclass(frozen=True, eq=False)
 class Streams:
-    """The timing of the training recordings. A model that was fitted on arrays has none.
+    """The timing of the training recordings.
+
+    A model that was fitted on arrays has none, and a version-1 file only the first two fields.
 
     Attributes:
         output_timing: Each sensor's rate, and the least and most that it usually lay off the grid.
         usual_slips: How far receive times may have misplaced the outputs and the commands.
+        output_stamped, input_stamped: Whether a channel is timed by stamps or by receive times.
+        output_bunch: How many seconds a reading may have waited for the rest of its bunch.
+        input_rate: Messages a second of a steady command; 0 for one that is sent on change.
     """
 
-    output_timing: Annotated[Array | None, Stored(float, 'p 3', least=0)] = None
+    output_timing: Annotated[Array | None, Stored(float, 'p 3', least=0, most=_FASTEST)] = None
     usual_slips: Annotated[Array | None, Stored(float, '2', least=0)] = None
+    output_stamped: Annotated[Array | None, Stored(bool, 'p')] = None
+    output_bunch: Annotated[Array | None, Stored(float, 'p', least=0, most=1 / _SLOWEST)] = None
+    input_stamped: Annotated[Array | None, Stored(bool, 'm')] = None
+    input_rate: Annotated[Array | None, Stored(float, 'm', least=0, most=_FASTEST)] = None
 
     def check(self, sizes: dict[str, int]) -> None:
         """Refuse what no fit writes."""
-        if self.output_timing is not None and not self.output_timing[:, 0].all():
+        if self.output_timing is not None and self.output_timing[:, 0].min() < _SLOWEST:
             raise ModelError('output_timing has a rate that is not positive')

@@ -1,32 +1,34 @@
-"""A recording through the pipeline, in constant memory."""
+"""A recording through the node's pipeline and statuses, on its own time and in constant memory."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.records import Fault
-from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, steady_rate
-from ddinv_ros.watch.pipeline import Block, Pipeline, Settings
-from ddinv_ros.watch.stream_words import flaw_counts, stream_notes
+from ddinv_ros.recordings.log import Progress
+from ddinv_ros.recordings.outcome import Outcome, Tally
+from ddinv_ros.recordings.recording import Recording, RecordingError, Span
+from ddinv_ros.signals.habits import nanoseconds
+from ddinv_ros.signals.survey import steady_rate
+from ddinv_ros.watch import stream_words as words
+from ddinv_ros.watch.conditions import TICK, Lookout
+from ddinv_ros.watch.health import Health
+from ddinv_ros.watch.history import History
+from ddinv_ros.watch.pipeline import Pipeline
+from ddinv_ros.watch.records import Block, Settings
 
-_BLOCK = 2048
-_LEAST_COMPARED = 0.5
+_BLOCK = 4096  # Messages.
+_PATIENT_INTERVALS = 10  # A slow sensor's timeout.
 
 
 class Replay:
-    """Iterate over it once for blocks whose rows all belong to one sample; then read the totals.
-
-    Attributes:
-        samples, estimated, compared: How many rows there were, and how many had these results.
-        outside: For each output, the samples outside the range that the model has seen.
-    """
+    """Iterate over it once for the blocks of results; then read `outcome`."""
 
     def __init__(
         self,
@@ -34,140 +36,141 @@ class Replay:
         recording: Recording,
         settings: Settings,
         span: Span,
-        progress: Callable[[Recording, Iterator[Message]], Iterator[Message]] = lambda _, m: m,
+        progress: Progress | None = None,
     ) -> None:
         if not model.stable:
             raise ModelError(
                 f'the model diverges (spectral radius {model.spectral_radius:.4g}): fit it again '
                 'with the method auto'
             )
-        self.model, self.recording = model, recording
         self._missing = [name for name in model.inputs if not recording.offers(name)]
         self.has_commands = not self._missing
         sources = recording.sources(model.outputs, model.inputs if self.has_commands else ())
-        if not (model.rate or settings.rate):
+        if not (model.rate or settings.rate or settings.counted):
             first = islice(recording.messages(sources[:1], Span()), 1000)
-            settings = replace(settings, rate=steady_rate(np.array([m[2] or m[3] for m in first])))
-        self.pipeline = Pipeline(model, sources, settings, recording.start)
-        self._messages = progress(recording, recording.messages(sources, span))
-        self.faults: list[Fault] = []
-        self.samples = self.estimated = self.compared = 0
-        self.outside = np.zeros(len(model.outputs), dtype=int)
-        self._sums = np.zeros((4, len(model.inputs)))
-        self._reference: Array | None = None
+            times = [stamp if stamp > 0 else received for _, _, stamp, received in first]
+            settings = replace(settings, rate=steady_rate(np.array(times, dtype=float)))
+        self.model, self.settings, self._recording = model, settings, recording
+        messages = recording.messages(sources, span)
+        self._messages = progress(recording, messages) if progress else messages
+        self._pipeline = pipeline = Pipeline(model, sources, settings, recording.start)
+        self._lookout = Lookout(pipeline, span.start, commands_expected=self.has_commands)
+        slowest = max(stream.track.pace.expected for stream in pipeline.sampler.streams.sensors)
+        self._lookout.timeout = max(self._lookout.timeout, _PATIENT_INTERVALS * slowest * 1e-9)
+        self._tick = max(nanoseconds(TICK), slowest)
+        self._health = Health(pipeline, self._lookout.look(span.start, {}))
+        self._history, self._tally = History(), Tally(len(model.inputs), len(model.outputs))
+        self._history.add(self._health.report(span.start))
+        self._began, self._now = span.start, span.start
+        self._first_sample = math.inf
 
     def __iter__(self) -> Iterator[Block]:
-        lookahead = self.model.lookahead
-        waiting = np.zeros((0, 1 + len(self.model.inputs) + len(self.model.outputs)))
-        for block in self._blocks():
-            # Results come `lookahead` rows after their sample, and none spans a break.
-            waiting = np.vstack(
-                [waiting, np.column_stack([block.times, block.commands, block.outside])]
-            )
-            ready = max(len(waiting) - lookahead, 0)
-            results = [part[len(part) - ready :] for part in block[2:5]]
-            yield self._tally(waiting[:ready], results, block.faults)
-            waiting = waiting[ready:]
-        yield self._tally(
-            waiting, [np.full((len(waiting), len(self.model.inputs)), np.nan)] * 3, []
-        )
-        if not self.estimated:
+        pipeline, lookout, push = self._pipeline, self._lookout, self._pipeline.push
+        began = self._recording.start + nanoseconds(self._began)
+        looked, due, received = began, began + self._tick, began
+        while messages := list(islice(self._messages, _BLOCK)):
+            for source, values, stamp, received in messages:
+                if not looked <= received < due and received >= began:
+                    for tick in self._ticks(due, received):
+                        yield from self._look(tick)
+                    looked = received - (received - began) % self._tick
+                    due = looked + self._tick
+                push(source, values, stamp, received)
+                if pipeline.phase != lookout.phase:
+                    yield from self._look(received)
+            yield from self._taken(pipeline.evaluate())
+        yield from self._look(received)
+        yield from self._taken(*pipeline.finish())
+        if not self._tally.estimated:
             raise RecordingError(
-                f'{self.recording.path} gives no estimate: {self._why_no_estimate()}'
+                f'{self._recording.path} gives no estimate: {self._why_no_estimate()}'
             )
 
     @property
-    def nrmse_by_input(self) -> list[float | None]:
-        """Each input's RMS error over the spread of its command; None if that is constant."""
-        count, error, total, squares = self._sums
-        variance = squares - total**2 / np.maximum(count, 1)
-        return [
-            float(np.sqrt(e / v)) if v > 1e-12 * s else None
-            for e, v, s in zip(error, variance, squares, strict=True)
-        ]
+    def outcome(self) -> Outcome:
+        """What was found, once all blocks have been taken."""
+        tally, sampler = self._tally, self._pipeline.sampler
+        return Outcome(
+            path=self._recording.path,
+            start=self._recording.start,
+            inputs=self.model.inputs,
+            has_commands=self.has_commands,
+            faults=tuple(tally.faults.values()),
+            statuses=tuple(self._history.changes),
+            blind_spot=self._blind_spot() or None,
+            samples=tally.samples,
+            estimated=tally.estimated,
+            compared=tally.compared,
+            nrmse_by_input=tally.nrmse_by_input,
+            effectiveness=tuple(self._pipeline.effectiveness),
+            stream=words.describe_stream(sampler),
+            flaws=words.flaws(sampler),
+            notes=(*self._recording.warnings, *filter(None, self._notes())),
+        )
 
-    @property
-    def nrmse(self) -> float | None:
-        """The mean of those; None without commands."""
-        known = [value for value in self.nrmse_by_input if value is not None]
-        return float(np.mean(known)) if known else None
+    def _ticks(self, due: int, received: int) -> range:
+        """Return the node's ticks before a message. In a silence, none counts after the timeout."""
+        last = min(received, due + nanoseconds(self._lookout.timeout) + 2 * self._tick)
+        return range(due, last + 1, self._tick)
 
-    @property
-    def blind_spot(self) -> str | None:
-        """Why a lack of faults proves nothing, if it does not."""
+    def _look(self, time: int) -> Iterator[Block]:
+        """Look at the streams. Samples are monitored in large blocks, which only a change cuts."""
+        self._now = now = (time - self._recording.start) * 1e-9
+        conditions = self._lookout.look(now, {})
+        if conditions != self._health.conditions:
+            if conditions.has_samples:
+                self._first_sample = min(self._first_sample, now)
+            yield from self._taken(self._pipeline.evaluate())
+            self._health.conditions = conditions
+            self._history.add(self._health.report(now))
+
+    def _taken(self, *blocks: Block | None) -> Iterator[Block]:
+        for block in filter(None, blocks):
+            self._tally.add(block)
+            for report in self._health.observe(block):
+                self._history.add(report)
+            yield block
+
+    def _blind_spot(self) -> str:
+        tally, timeout = self._tally, self._lookout.timeout
         if self._missing:
             return f'the recording has no commands on {", ".join(self._missing)}'
-        if not self.pipeline.has_thresholds:
+        if self.model.calibration is None and not self.settings.thresholds:
             return 'the model has no calibration, and no --thresholds were given'
-        if names := self.pipeline.unwatched:
-            return f'the model can detect neither a bias nor a loss in {", ".join(names)}'
-        sampler = self.pipeline.sampler
-        if silent := sampler.silent_tracks():
+        if silent := [label for label, age in self._lookout.ages.items() if age > timeout]:
             return f'{", ".join(silent)} stopped before the end'
-        if self.compared < _LEAST_COMPARED * (due := self.samples + sampler.skipped):
-            return f'only {self.compared} of {due} samples could be compared'
-        return None
+        if blind := self._history.mostly_blind(min(self._first_sample, self._now), self._now):
+            reason = next(blind[name] for name in self.model.inputs if name in blind)
+            names = ', '.join(name for name in self.model.inputs if blind.get(name) == reason)
+            if 'this input' in reason:
+                return reason.replace('this input', names)
+            return reason if len(blind) == len(self.model.inputs) else f'{reason}, for {names}'
+        if 2 * tally.compared < tally.samples:
+            return f'only {tally.compared} of {tally.samples} samples could be compared'
+        return self._history.lasting_trouble(self._now, timeout)
 
-    @property
-    def verdict(self) -> str:
-        """The outcome in a few words."""
-        if self.faults:
-            return f'{len(self.faults)} fault' + 's' * (len(self.faults) > 1)
-        return f'cannot tell: {self.blind_spot}' if self.blind_spot else 'no fault'
-
-    @property
-    def notes(self) -> list[str]:
-        """What was wrong with the recording."""
-        sampler = self.pipeline.sampler
-        notes = [*stream_notes(sampler).values()] if self.recording.has_stamps else []
-        notes += [flaw_counts(sampler), *(track.rate_problem for track in sampler.output_tracks)]
-        notes += [
-            f'{name} is outside what the model has seen in {count} of {self.samples} samples'
-            for name, count in zip(self.model.outputs, self.outside, strict=True)
-            if count
-        ]
-        return [*self.recording.warnings, *filter(None, notes)]
-
-    def _blocks(self) -> Iterator[Block]:
-        pipeline, push = self.pipeline, self.pipeline.push
-        while True:
-            messages = list(islice(self._messages, _BLOCK))
-            for message in messages:
-                push(*message)
-            if not messages:
-                pipeline.sampler.flush()
-            if block := pipeline.evaluate():
-                yield block
-            if not messages:
-                return
-
-    def _tally(self, own: Array, results: Sequence[Array], faults: list[Fault]) -> Block:
-        times, commands, outside = np.hsplit(own, [1, 1 + len(self.model.inputs)])
-        block = Block(
-            times[:, 0], commands, results[0], results[1], results[2], outside > 0, faults
-        )
-        self.faults = list({f.number: f for f in (*self.faults, *faults)}.values())
-        self.samples += len(own)
-        self.estimated += int(np.isfinite(block.estimates[:, 0]).sum())
-        self.compared += int(np.isfinite(block.residuals[:, 0]).sum())
-        self.outside += block.outside.sum(axis=0)
-        error = block.estimates - commands
-        both = np.isfinite(error).all(axis=1)
-        if both.any():
-            if self._reference is None:  # Sums about a nearby value keep their precision.
-                self._reference = commands[both][0]
-            centred = commands[both] - self._reference
-            self._sums += np.array(
-                [np.ones_like(centred), error[both] ** 2, centred, centred**2]
-            ).sum(1)
-        return block
+    def _notes(self) -> Iterator[str]:
+        sampler, tally = self._pipeline.sampler, self._tally
+        yield from words.stream_notes(sampler).values()
+        yield words.flaw_counts(sampler)
+        yield from map(words.wrong_rate, sampler.streams.sensors)
+        if names := [
+            n for n, count in zip(self.model.outputs, tally.outside, strict=True) if count
+        ]:
+            yield (
+                f'{", ".join(names)}: outside what the model has seen in up to '
+                f'{tally.outside.max()} of {tally.samples} samples; fit on such motion too'
+            )
 
     def _why_no_estimate(self) -> str:
-        for track in self.pipeline.sampler.output_tracks:
-            if track.rate_problem:
-                return f'{track.rate_problem}; fit a model at that rate'
-            if not track.accepted:
-                return f'{track.label} has no usable message; choose another part or recording'
+        sampler = self._pipeline.sampler
+        for sensor in sampler.streams.sensors:
+            if problem := words.wrong_rate(sensor):
+                return f'{problem}; fit a model at that rate'
+            if not sensor.accepted:
+                return f'{sensor.label} has no usable message; choose another part or recording'
+        if sampler.streams.flaws['time jumps'] > 1:
+            return words.jumping(sampler)
         return (
             f'the model needs {self.model.window} samples without a gap; choose a longer part or '
             'recording'

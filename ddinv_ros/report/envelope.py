@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.watch.pipeline import Block
+from ddinv_ros.watch.records import Block
 
 _BUCKETS = 1500  # About one for each pixel, and at most twice that.
 _SERIES = ('commands', 'estimates', 'residuals', 'severity')

@@ -8,13 +8,14 @@ from html import escape
 from pathlib import Path
 
 from ddinv_ros import __version__
-from ddinv_ros.recordings.replay import Replay
+from ddinv_ros.core.model import Model
+from ddinv_ros.recordings.outcome import Outcome
 from ddinv_ros.report import plots
 from ddinv_ros.report.envelope import Envelope
 from ddinv_ros.report.outcome import tally
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.model_words import model_text
-from ddinv_ros.watch.stream_words import describe_stream
+from ddinv_ros.watch.records import Settings
 
 _MOST_FAULTS = 500
 _STYLE = """
@@ -33,33 +34,34 @@ th, td { text-align: left; padding: .25em 1.2em .25em 0; border-bottom: 1px soli
 footer { margin-top: 2em; color: #5f6670 }
 """
 _READING = (
-    'The residual is applied minus commanded; the dashed lines are the limit for sudden faults. '
+    'The residual is applied minus commanded. '
     'Severity is the strongest of all detectors, slow ones included, and is an alarm above 1. '
     'It excuses the residual just after a command jumps more sharply than any in training. '
     'Faults are shaded: red for ERROR, amber for WARN, grey for a sensor.'
 )
 
 
-def render(replay: Replay, envelope: Envelope, model_path: Path) -> str:
+def render(
+    model: Model, settings: Settings, replay: Outcome, envelope: Envelope, model_path: Path
+) -> str:
     """Return the page of a finished replay."""
-    model = replay.model
     levels = {fault.level for fault in replay.faults}
     level = 'ERROR' if 'ERROR' in levels else 'WARN' if levels or replay.blind_spot else 'OK'
     warnings = [*replay.notes, *(model.training.warnings if model.training else ())]
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        _tag('title', f'{replay.recording.path.name}: {replay.verdict}'),
+        _tag('title', f'{replay.path.name}: {replay.verdict}'),
         f'<style>{_STYLE}</style><header class="{level}">',
         _tag('h1', replay.verdict[0].upper() + replay.verdict[1:]),
         *(
             _tag('p', f'First, at {f.start:.2f} s: {describe_fault(f, model)}')
             for f in replay.faults[:1]
         ),
-        _tag('p', f'{replay.recording.path.name} with {model_path.name}: {tally(replay)}'),
+        _tag('p', f'{replay.path.name} with {model_path.name}: {tally(replay)}'),
         '</header>',
         *(['<ul>', *(_tag('li', line) for line in warnings), '</ul>'] if warnings else []),
-        *_faults(replay),
+        *_faults(replay, model),
         _tag('h2', 'Inputs'),
         _tag('p', _READING) if replay.compared else '',
     ]
@@ -70,7 +72,7 @@ def render(replay: Replay, envelope: Envelope, model_path: Path) -> str:
         ]
     parts += [
         _tag('h2', 'Stream'),
-        _table((), describe_stream(replay.pipeline.sampler).items()),
+        _table((), replay.stream.items()),
         _tag('h2', 'Model'),
         '<div class="beside">',
         _tag('pre', model_text(model)),
@@ -84,7 +86,7 @@ def render(replay: Replay, envelope: Envelope, model_path: Path) -> str:
     return '\n'.join(parts)
 
 
-def _faults(replay: Replay) -> list[str]:
+def _faults(replay: Outcome, model: Model) -> list[str]:
     if not replay.faults:
         return []
     rows = [
@@ -92,7 +94,7 @@ def _faults(replay: Replay) -> list[str]:
             f'{f.start:.2f}',
             'ongoing' if f.end is None else f'{f.end:.2f}',
             f.level,
-            describe_fault(f, replay.model),
+            describe_fault(f, model),
         )
         for f in replay.faults[:_MOST_FAULTS]
     ]

@@ -10,15 +10,14 @@ from matplotlib.figure import Figure
 from PIL import Image  # matplotlib depends on it.
 
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.detectors import NEVER
-from ddinv_ros.recordings.replay import Replay
+from ddinv_ros.recordings.outcome import Outcome
 from ddinv_ros.report.envelope import Envelope
 
 _BLUE, _GREY, _RED, _AMBER = '#1565c0', '#a8adb4', '#c62828', '#e69500'
 _MOST_SHADED = 500
 
 
-def input_picture(replay: Replay, envelope: Envelope, channel: int) -> bytes:
+def input_picture(replay: Outcome, envelope: Envelope, channel: int) -> bytes:
     """Return a PNG of one input's estimate and, if it was compared, its residual and detectors."""
     heights = [3, 2, 1.3] if replay.compared else [3]
     figure = Figure(figsize=(10, 0.6 + 0.62 * sum(heights)), constrained_layout=True)
@@ -31,7 +30,7 @@ def input_picture(replay: Replay, envelope: Envelope, channel: int) -> bytes:
     rows[0].set_ylabel('input')
     if replay.compared:
         _draw_residual(rows[1], rows[2], replay, envelope, channel)
-    name, end = replay.model.inputs[channel], np.nanmax(envelope.line('estimates', channel)[0])
+    name, end = replay.inputs[channel], np.nanmax(envelope.line('estimates', channel)[0])
     faults = [fault for fault in replay.faults if fault.channel == name or fault.is_sensor]
     for axes in rows:
         for fault in faults[:_MOST_SHADED]:
@@ -71,13 +70,11 @@ def zeros_picture(model: Model) -> bytes:
     return _png(figure)
 
 
-def _draw_residual(top: Any, bottom: Any, replay: Replay, envelope: Envelope, channel: int) -> None:
+def _draw_residual(
+    top: Any, bottom: Any, replay: Outcome, envelope: Envelope, channel: int
+) -> None:
     top.plot(*envelope.line('residuals', channel), color=_BLUE, linewidth=0.8)
     top.set_ylabel('residual')
-    thresholds = replay.pipeline.calibration.thresholds[:, channel]
-    for limit in thresholds[thresholds < NEVER][:1] / replay.pipeline.settings.sensitivity:
-        top.axhline(limit, color=_RED, linestyle='--', linewidth=0.9, label='threshold')
-        top.axhline(-limit, color=_RED, linestyle='--', linewidth=0.9)
     bottom.plot(*envelope.line('severity', channel), color=_BLUE, linewidth=0.8)
     bottom.axhline(1, color=_RED, linestyle='--', linewidth=0.9)
     bottom.set(ylabel='severity', ylim=(0, None))

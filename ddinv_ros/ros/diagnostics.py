@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool
 
-from ddinv_ros.watch.health import Status
+from ddinv_ros.watch.details import Details
+from ddinv_ros.watch.records import Report, Status
 
 _PERIOD = 1.0
 _LOG_PERIOD = 10.0  # For each status and level.
@@ -32,10 +33,9 @@ class Diagnostics:
         self._logged_at: dict[tuple[str, str], float] = {}
         self._said: set[tuple[str, str]] = set()
 
-    def report(
-        self, statuses: Sequence[Status], healthy: bool, hardware_id: str, now: float
-    ) -> None:
+    def publish(self, report: Report, details: Details, hardware_id: str, now: float) -> None:
         """Publish, if it is time to."""
+        _, statuses, healthy = report
         state = [healthy, *((status.task, status.level) for status in statuses)]
         if state == self._state and now - self._published < _PERIOD - 0.05:
             return
@@ -49,7 +49,8 @@ class Diagnostics:
                 message=status.message,
                 hardware_id=hardware_id or self._name,
                 values=[
-                    KeyValue(key=key, value=str(value)) for key, value in status.values.items()
+                    KeyValue(key=key, value=str(value))
+                    for key, value in details.of(status.task).items()
                 ],
             )
             for status in statuses

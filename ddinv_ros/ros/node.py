@@ -19,11 +19,12 @@ from ddinv_ros.ros.diagnostics import Diagnostics
 from ddinv_ros.ros.publishers import DataPublishers
 from ddinv_ros.ros.subscriptions import LateSubscription
 from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
+from ddinv_ros.watch.conditions import TICK, Lookout
+from ddinv_ros.watch.details import Details
 from ddinv_ros.watch.health import Health
+from ddinv_ros.watch.records import Report
 from ddinv_ros.watch.stream_words import stream_notes
 
-_TICK = 0.1
-_POLL_PERIOD = 1.0  # Of topics that are already subscribed to.
 _MONITOR_PERIOD = 0.02  # Faster samples are monitored in batches, which costs far less.
 
 
@@ -42,22 +43,23 @@ class DdinvNode(Node):
         self._diagnostics = Diagnostics(self)
         self._topics: list[LateSubscription] = []
         self._pending: Wiring | None = None
-        self._monitored = self._polled = 0.0
+        self._monitored = 0.0
         self._on_simulated_time = self._uses_simulated_time()
         self._start(wiring)
         self.create_service(Trigger, '~/reset', self._reset)
         self.add_on_set_parameters_callback(self._change_parameters)
         # A steady clock, so that the diagnostics go on when /clock stops.
-        self.create_timer(_TICK, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_timer(TICK, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._tick()
 
     def _start(self, wiring: Wiring) -> None:
         for topic in self._topics:
             topic.close()
         self._pipeline, self._readers = wiring.pipeline, wiring.readers
-        self._health = Health(
-            self._pipeline, time.monotonic(), commands_expected=wiring.commands_expected
-        )
+        now = time.monotonic()
+        self._lookout = Lookout(self._pipeline, now, commands_expected=wiring.commands_expected)
+        self._health = Health(self._pipeline, self._lookout.look(now, {}))
+        self._details = Details(self._pipeline, self._lookout, self._health)
         self._data.name_inputs(self._pipeline.model.inputs)
         reliability = ReliabilityPolicy[self._values['reliability'].upper()]
         qos = QoSProfile(depth=self._values['queue_depth'], reliability=reliability)
@@ -73,7 +75,7 @@ class DdinvNode(Node):
                 held=not source.outputs,
             )
             for number, (source, reader) in enumerate(
-                zip(self._pipeline.sampler.sources, self._readers, strict=True)
+                zip(self._pipeline.sources, self._readers, strict=True)
             )
         ]
         self.get_logger().info(
@@ -81,14 +83,17 @@ class DdinvNode(Node):
         )
 
     def _receiver(self, source: int) -> Callable[[Any], None]:
-        read, push = self._readers[source].read, self._pipeline.push
+        read, pipeline = self._readers[source].read, self._pipeline
 
         def receive(message: Any) -> None:
             now = self.get_clock().now().nanoseconds if self._on_simulated_time else time.time_ns()
-            estimates = push(source, *read(message), now)
+            values, stamp = read(message, now)
+            estimates = pipeline.push(source, values, stamp, now)
             for estimate in estimates:
                 self._data.publish_estimate(*estimate)
-            if estimates and (
+            if pipeline.phase != self._lookout.phase:
+                self._look()
+            elif estimates and (
                 time.monotonic() - self._monitored > _MONITOR_PERIOD
                 or self._data.residuals_are_read
             ):
@@ -98,14 +103,12 @@ class DdinvNode(Node):
 
     def _monitor(self) -> None:
         self._monitored = time.monotonic()
-        block = self._pipeline.evaluate()
-        if block is None:
-            return
-        self._health.observe(block, self._monitored)
-        if self._data.residuals_are_read:
-            self._data.publish_residuals(block.residuals)
-        if block.faults:
-            self._report()
+        if block := self._pipeline.evaluate():
+            self._details.observe(block)
+            if self._data.residuals_are_read:
+                self._data.publish_residuals(block.residuals)
+            for report in self._health.observe(block):
+                self._publish(report)
 
     def _tick(self) -> None:
         if self._pending:
@@ -113,25 +116,25 @@ class DdinvNode(Node):
             self._pending = None
         self._pipeline.monitor.sensitivity = self._values['sensitivity']
         self._health.latch = self._values['latch_faults']
-        self._health.timeout = self._values['data_timeout']
+        self._lookout.timeout = self._values['data_timeout']
         self._on_simulated_time = self._uses_simulated_time()
-        poll_all = time.monotonic() - self._polled > _POLL_PERIOD
-        if poll_all:
-            self._polled = time.monotonic()
-            self._diagnostics.say_once(stream_notes(self._pipeline.sampler))
+        self._diagnostics.say_once(stream_notes(self._pipeline.sampler))
         for topic in self._topics:
-            if poll_all or not topic.connected:
-                topic.poll()
-        self._monitor()
-        self._report()
+            topic.poll()
+        self._look()
 
-    def _report(self) -> None:
+    def _look(self) -> None:
+        self._monitor()
         problems = {topic.topic: topic.problem for topic in self._topics if topic.problem}
         for reader in self._readers:
             problems.update(reader.problems)
         now = time.monotonic()
-        statuses, healthy = self._health.statuses(now, problems)
-        self._diagnostics.report(statuses, healthy, self._values['hardware_id'], now)
+        self._health.conditions = self._lookout.look(now, problems)
+        self._publish(self._health.report(now))
+
+    def _publish(self, report: Report) -> None:
+        hardware_id = self._values['hardware_id']
+        self._diagnostics.publish(report, self._details, hardware_id, time.monotonic())
 
     def _uses_simulated_time(self) -> bool:
         return bool(self.get_parameter('use_sim_time').value)
@@ -139,7 +142,7 @@ class DdinvNode(Node):
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._pipeline.reset()
         self._health.reset()
-        self._report()
+        self._look()
         response.success, response.message = True, 'buffers emptied and faults cleared'
         return response
 

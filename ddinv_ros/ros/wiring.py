@@ -11,7 +11,8 @@ from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.model import Model
 from ddinv_ros.signals.channels import Source, are_topics, by_topic, renamed
 from ddinv_ros.signals.fields import FieldReader
-from ddinv_ros.watch.pipeline import Pipeline, Settings
+from ddinv_ros.watch.pipeline import Pipeline
+from ddinv_ros.watch.records import Settings
 
 _OUTPUTS, _COMMANDS = '~/outputs', '~/commands'
 
@@ -23,7 +24,7 @@ class ArrayReader:
         self._topic, self._count = source.name, len(source.channels)
         self.problems: dict[str, str] = {}
 
-    def read(self, message: Any) -> tuple[list[float], int]:
+    def read(self, message: Any, received: int) -> tuple[list[float], int]:
         """Return the values, and no stamp."""
         if len(message.data) == self._count:
             return message.data.tolist(), 0

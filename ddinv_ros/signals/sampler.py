@@ -1,331 +1,220 @@
-"""Messages of several topics in; samples on one uniform grid out."""
+"""Timed values to samples on one uniform grid, each with its likely errors."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter, deque
-from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from collections import deque
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.signals.channels import Source
-from ddinv_ros.signals.clocks import Axis, TopicClock
-from ddinv_ros.signals.commands import CommandTrack
-from ddinv_ros.signals.outputs import LOCK, OutputTrack, Timing
-from ddinv_ros.signals.slips import Slip, SlipGauge
+from ddinv_ros.signals.clocks import TimeJump
+from ddinv_ros.signals.habits import Habits
+from ddinv_ros.signals.sensors import BRIDGED, LOCK
+from ddinv_ros.signals.streams import Stream, Switchboard
+from ddinv_ros.signals.tracks import Reading
 
-_SILENT = 2_000_000_000
-BRIDGED = 0.6  # A doubt above this means that a message was lost, not just off the grid.
-
-AnyTrack = TypeVar('AnyTrack', OutputTrack, CommandTrack)
+Message = tuple[int, list[float], int, int]  # Source number, values, stamp or 0, receive time.
 
 
-class Expectation(NamedTuple):
-    """What is ordinary for each channel. An infinite step switches the outlier check off.
-
-    Attributes:
-        rate: Samples a second.
-        curvatures: Each output's ordinary second difference.
-        usual_slips: The slips of outputs and of commands that the thresholds allow for.
-        command_timeout: Seconds after which the robot takes a command for zero; 0 for never.
-    """
-
-    rate: float
-    timings: Sequence[Timing]
-    output_steps: Sequence[float]
-    input_steps: Sequence[float]
-    input_spreads: Sequence[float]
-    curvatures: Sequence[float]
-    usual_slips: Sequence[float]
-    command_timeout: float = 0.0
-
-
-class Sample:
-    """One point of the grid. Its commands are filled in a little later than its outputs.
+class Sensed(NamedTuple):
+    """The outputs of one sample, which are known before its commands are.
 
     Attributes:
         time: On the axis of the first output's stamps.
-        to_receive_time: Add this to `time` for the time by the receiver's clock.
+        errors: The likely error of each output; None if all were measured.
         fresh: Whether it starts a new stretch, after a gap or a jump.
-        doubt, command_doubt: How far its values were guessed; see the tracks.
-        slip: How far they may be misplaced in time; None where stamps leave no room for that.
-        commands: NaN where unknown.
-        ready: The time of the newest sample when the commands became known.
-        estimate, converged: For the user of the sampler to fill in.
     """
 
-    __slots__ = (
-        'command_doubt',
-        'commands',
-        'converged',
-        'doubt',
-        'estimate',
-        'fresh',
-        'outputs',
-        'ready',
-        'slip',
-        'time',
-        'to_receive_time',
-    )
-    commands: list[float]
-    command_doubt: float
-    ready: int
-    estimate: Array
-    converged: bool
+    time: int
+    outputs: list[float]
+    errors: list[float] | None
+    fresh: bool
 
-    def __init__(
-        self, time: int, to_receive_time: int, outputs: list[float], doubt: float, fresh: bool
-    ) -> None:
-        self.time, self.to_receive_time = time, to_receive_time
-        self.outputs, self.doubt, self.fresh = outputs, doubt, fresh
-        self.slip: Slip | None = None
+
+class Sampled(NamedTuple):
+    """Consecutive finished samples, one a row. An unknown command is NaN.
+
+    Attributes:
+        times: Seconds from the sampler's origin, by the receiver's clock.
+        ready: When each one's commands became known.
+    """
+
+    times: Array
+    ready: Array
+    fresh: Array
+    outputs: Array
+    output_errors: Array
+    commands: Array
+    command_errors: Array
 
 
 class Sampler:
     """Resamples outputs by interpolation and commands by holding. Every buffer is bounded.
 
+    Args:
+        anchor: A time that the first stretch's grid must go through, if any.
+
     Attributes:
-        complete: The samples whose commands are known. The user empties this list.
+        next_time: That of the next sample; None between stretches.
         emitted: How many samples there have been.
-        skipped: How many more there would have been without long gaps.
-        counts: How often each flaw of the stream was seen.
-        last_break: Why the stream last started afresh.
-        slip: That of the newest sample.
+        last_break: Why the samples last started afresh.
     """
 
-    def __init__(self, sources: Sequence[Source], expectation: Expectation) -> None:
-        self.sources = sources
-        self.period = period = max(round(1e9 / expectation.rate), 1)
-        self.complete: list[Sample] = []
-        self.counts: Counter[str] = Counter()
-        self.emitted = self.skipped = 0
-        self._broke_at: int | None = None
-        self.last_break = ''
-        self.slip = Slip()
-        self._snap = int(LOCK * period)
-        self._axis = Axis(round(1.5e9 / min(expectation.rate, expectation.timings[0].rate)))
-        self.clocks = [TopicClock(self._axis, defines_axis=not i) for i in range(len(sources))]
-        self._gauge = SlipGauge(
-            self._axis,
-            list(zip(sources, self.clocks, strict=True)),
-            period,
-            expectation.usual_slips,
-            expectation.curvatures,
-        )
-        self._tracks = [self._new_tracks(source, expectation) for source in sources]
-        self._unknown = [math.nan] * len(expectation.input_steps)
-        self._waiting: deque[Sample] = deque()
-        self._next: int | None = None
+    def __init__(
+        self, sources: Sequence[Source], habits: Habits, origin: int = 0, anchor: int | None = None
+    ) -> None:
+        self.streams = Switchboard(sources, habits)
+        self.period, self.emitted, self.last_break = habits.period, 0, ''
+        self._habits, self._origin, self._anchor = habits, origin, anchor
+        self._snap = int(LOCK * habits.period)
+        self._waiting: deque[Sensed] = deque()
+        self._finished: list[tuple[Any, ...]] = []
+        self.next_time: int | None = None
         self._fresh = True
-        self._to_receive_time = 0
-        self._index_tracks()
+        self._to_origin = 0
 
-    def push(self, source: int, values: list[float], stamp: int, received: int) -> list[Sample]:
+    def push(self, source: int, values: list[float], stamp: int, received: int) -> list[Sensed]:
         """Take one message, and return the samples whose outputs it completes."""
-        clock = self.clocks[source]
-        time = clock.place(values, stamp, received)
-        if self._axis.jumped:
-            self._jump(source)
-            time = clock.place(values, stamp, received)
-        if time is None and self._axis.offset is not None:
-            self.counts['duplicates'] += 1
-            return []
-        if not self._add(source, time, values):
-            self._jump(source)
-            self._add(source, clock.place(values, stamp, received), values)
-        return self._emit() if self._tracks[source][0] else []
-
-    def restart(self) -> None:
-        """Start a new stretch from the next messages. The latest commands stay held."""
-        self.flush()
-        self._next = self._broke_at = None
-        self._fresh, self._axis.jumped = True, False
-        for clock in self.clocks:
-            clock.forget()
-        for track in (*self.output_tracks, *self.command_tracks):
-            track.forget()
-
-    def flush(self) -> None:
-        """Complete the waiting samples with the commands as they stand."""
-        if self._waiting:
-            self._settle(self._waiting[-1].time, force=True)
-
-    def rates(self) -> dict[str, float]:
-        """Return the measured messages a second of each sensor topic."""
-        return {track.label: 1e9 / track.interval for track in self.output_tracks if track.interval}
-
-    def silent_tracks(self) -> list[str]:
-        """Return the sensor topics that have fallen far behind some other topic."""
-        tracks = (*self.output_tracks, *self.command_tracks)
-        newest = max((track.points[-1][0] for track in tracks if track.points), default=0)
-        return [
-            track.label
-            for track in self.output_tracks
-            if track.newest < newest - max(_SILENT, 10 * track.expected)
-        ]
-
-    def stamp_of(self, time: int) -> int:
-        """Return the stamp for a time on the grid."""
-        return time
-
-    def _new_tracks(
-        self, source: Source, usual: Expectation
-    ) -> tuple[list[OutputTrack], list[CommandTrack]]:
-        name, outputs, inputs = source.name, source.outputs, source.inputs
-        sensors, commands = [], []
-        if outputs:
-            steps = [usual.output_steps[number] for number in outputs]
-            timing = min(usual.timings[number] for number in outputs)
-            sensors.append(OutputTrack(name, outputs, steps, self.counts, self.period, timing))
-        if inputs:
-            steps = [usual.input_steps[number] for number in inputs]
-            spreads = [usual.input_spreads[number] for number in inputs]
-            timeout = round(1e9 * usual.command_timeout)
-            commands.append(
-                CommandTrack(name, inputs, steps, self.counts, self.period, spreads, timeout)
-            )
-        return sensors, commands
-
-    def _index_tracks(self) -> None:
-        self.output_tracks = [track for sensors, _ in self._tracks for track in sensors]
-        self.command_tracks = [track for _, commands in self._tracks for track in commands]
-        self._output_order = _order([c for track in self.output_tracks for c in track.columns])
-        self._command_order = _order([c for track in self.command_tracks for c in track.columns])
-
-    def _jump(self, source: int) -> None:
-        self.counts['time jumps'] += 1
-        self.last_break = f'a time jump on {self.sources[source].name}'
-        self.restart()
-
-    def _add(self, source: int, time: int | None, values: list[float]) -> bool:
-        sensors, commands = self._tracks[source]
-        if time is not None and math.hypot(*values) < LARGEST_VALUE:
-            if not commands and len(sensors) == 1:
-                return sensors[0].add(time, values)
-            if not sensors and len(commands) == 1:
-                return commands[0].add(time, values)
-        count, channels = len(self.sources[source].outputs), self.sources[source].channels
-        in_order = True
-        for track, part in self._parts(sensors, values[:count], channels[:count]):
-            in_order &= time is None or track.add(time, part)
-        for command, part in self._parts(commands, values[count:], channels[count:]):
-            if time is None:
-                command.accepted += 1
-                command.hold(part)
-            else:
-                in_order &= command.add(time, part)
-        return in_order
-
-    def _parts(
-        self, tracks: list[AnyTrack], values: list[float], channels: Sequence[str]
-    ) -> list[tuple[AnyTrack, list[float]]]:
-        """Pair tracks with their usable values. A partly usable message splits its track."""
-        usable = [abs(value) < LARGEST_VALUE for value in values]
-        self.counts['missing values'] += usable.count(False)
-        if len(tracks) == 1:
-            if all(usable) or not any(usable):
-                return [(tracks[0], values)] * usable[0]
-            tracks[:] = [tracks[0].alone(index, name) for index, name in enumerate(channels)]
-            self._index_tracks()
-        return [(t, [value]) for t, value, ok in zip(tracks, values, usable, strict=True) if ok]
-
-    def _emit(self) -> list[Sample]:
-        samples: list[Sample] = []
-        tracks, snap = self.output_tracks, self._snap
-        while self._next is not None or self._start():
-            time: int = self._next  # type: ignore[assignment]
-            for track in tracks:
-                if track.newest < time - snap:
-                    if samples:
-                        self._settle(samples[-1].time)
-                    return samples
-            outputs: list[float] = []
-            doubt = 0.0
-            for track in tracks:
-                values = track.at(time)
-                if values is None or track.unsound:
-                    self._break(track)
-                    break
-                outputs += values
-                if track.excess_doubt > doubt:
-                    doubt = track.excess_doubt
-            else:
-                if self._output_order:
-                    outputs = [outputs[index] for index in self._output_order]
-                if doubt > BRIDGED:
-                    self.counts['bridged samples'] += 1
-                samples.append(Sample(time, self._to_receive_time, outputs, doubt, self._fresh))
-                if self._axis.inexact:
-                    samples[-1].slip = self._measure_slip(outputs)
-                self._waiting.append(samples[-1])
-                self._fresh = False
-                self.emitted += 1
-                # Following the first topic's phase avoids interpolating it when its clock drifts.
-                miss = tracks[0].miss
-                nudge = max(-snap, min(snap, miss)) if miss and 3 * abs(miss) < self.period else 0
-                self._next = time + self.period + nudge
+        streams = self.streams
+        try:
+            time = streams.take(source, values, stamp, received)
+        except TimeJump:
+            streams.flaws['time jumps'] += 1
+            self.restart(f'a time jump on {streams.sources[source].name}')
+            time = streams.take(source, values, stamp, received)
+        samples = self._emit() if streams.sources[source].outputs else []
+        if self._waiting and time is not None and self.next_time is not None:
+            self._settle(time if time < self.next_time else self.next_time)
         return samples
 
-    def _measure_slip(self, outputs: list[float]) -> Slip:
-        self.slip = slip = self._gauge.measure(outputs)
-        # A command that raises the doubt may belong to any sample that still waits for one.
-        for sample in reversed(self._waiting):
-            sample.slip = sample.slip or Slip()
-            if sample.slip.commands >= slip.commands:
-                break
-            sample.slip.commands = slip.commands
-        return slip
+    def collect(self) -> Sampled | None:
+        """Return the samples that were finished since the last call; None if there is none."""
+        finished, self._finished = self._finished, []
+        if not finished:
+            return None
+        times, ready, fresh, outputs, output_errors, commands, errors = zip(*finished, strict=True)
+        return Sampled(
+            np.array(times, dtype=float) * 1e-9,
+            np.array(ready, dtype=float) * 1e-9,
+            np.array(fresh),
+            *_tables(outputs, output_errors),
+            *_tables(commands, errors),
+        )
 
-    def _start(self) -> bool:
-        """Anchor the grid on the first message of the first topic that all topics cover."""
-        tracks = self.output_tracks
+    def flush(self) -> None:
+        """Finish the waiting samples with the commands as they stand."""
+        while self._waiting:
+            self._finish(self._waiting[-1].time)
+
+    def restart(self, cause: str) -> None:
+        """Start a new stretch from the next messages, whose times may be anything."""
+        self._break(cause)
+        self.streams.forget()
+
+    def _emit(self) -> list[Sensed]:
+        samples: list[Sensed] = []
+        sensors, snap = self.streams.sensors, self._snap
+        while (time := self._start() if self.next_time is None else self.next_time) is not None:
+            for stream in sensors:
+                if stream.track.newest < time - snap:
+                    return samples
+            if (sample := self._sense(time)) is None:
+                continue
+            samples.append(sample)
+            self._waiting.append(sample)
+            self.emitted += 1
+            # Following the first stream's phase avoids interpolating it when its clock drifts.
+            miss = sensors[0].track.miss
+            nudge = max(-snap, min(snap, miss)) if miss and 3 * abs(miss) < self.period else 0
+            self.next_time, self._fresh = time + self.period + nudge, False
+        return samples
+
+    def _start(self) -> int | None:
+        """Anchor the grid on the first message of the first stream that all streams cover."""
+        tracks = [stream.track for stream in self.streams.sensors]
         for track in tracks:
-            while track.unsound and len(track.points) > 1:
+            while track.pace.unsound and len(track.points) > 1:
                 track.points.popleft()
-        if any(not track.points or track.unsound for track in tracks):
-            return False
+        if any(not track.points or track.pace.unsound for track in tracks):
+            return None
         earliest = max(track.points[0][0] for track in tracks) - self._snap
-        self._next = next((time for time, _ in tracks[0].points if time >= earliest), None)
-        self._to_receive_time = self._axis.offset or 0
-        if self._next is not None and self._broke_at is not None:
-            self.skipped += max(self._next - self._broke_at, 0) // self.period
-        return self._next is not None
+        self.next_time = next((time for time, _ in tracks[0].points if time >= earliest), None)
+        if self._anchor is not None:
+            self.next_time, self._anchor = earliest + (self._anchor - earliest) % self.period, None
+        self._to_origin = self.streams.leader.offsets[-1] - self._origin
+        return self.next_time
 
-    def _break(self, track: OutputTrack) -> None:
+    def _sense(self, time: int) -> Sensed | None:
+        sensors, readings, bridged = self.streams.sensors, [], False
+        for stream in sensors:
+            if (reading := stream.track.at(time, stream.clock.excess_slip())) is None:
+                self.streams.flaws['long gaps'] += 1
+                self._break(f'a gap in {stream.label}')
+                return None
+            readings.append(reading)
+            bridged = bridged or stream.track.off_grids[-1] > BRIDGED
+        if bridged:
+            self.streams.flaws['bridged samples'] += 1
+        count = len(self._habits.outputs)
+        outputs, errors = readings[0] if len(readings) == 1 else _joined(sensors, readings, count)
+        return Sensed(time, outputs, errors, self._fresh)
+
+    def _break(self, cause: str) -> None:
         self.flush()
-        self.counts['long gaps'] += 1
-        self.last_break = f'a gap in {track.label}'
-        self._broke_at, self._next, self._fresh = self._next, None, True
+        self.next_time, self._fresh, self.last_break = None, True, cause
 
-    def _settle(self, now: int, *, force: bool = False) -> None:
-        waiting, tracks = self._waiting, self.command_tracks
+    def _settle(self, now: int) -> None:
+        waiting = self._waiting
         while waiting:
-            sample = waiting[0]
-            for track in tracks:
-                if not (force or track.is_known(sample.time, now)):
+            for stream in self.streams.commands:
+                if not stream.track.is_known(waiting[0].time, now):
                     return
-            commands: list[float] = []
-            doubt = 0.0
-            for track in tracks:
-                commands += track.at(sample.time) or [math.nan] * len(track.columns)
-                if track.doubt > doubt:
-                    doubt = track.doubt
-            if tracks and (slip := sample.slip):
-                slip.command_doubt = max(t.slip_doubt(sample.time, slip.commands) for t in tracks)
-                if slip.commands * self.period > self._axis.tolerance:
-                    doubt = max(doubt, slip.command_doubt)  # No better than a guess.
-            if self._command_order:
-                commands = [commands[index] for index in self._command_order]
-            sample.commands, sample.command_doubt, sample.ready = (
-                commands or self._unknown,
-                doubt,
-                now,
+            self._finish(now)
+
+    def _finish(self, now: int) -> None:
+        time, outputs, output_errors, fresh = self._waiting.popleft()
+        streams = self.streams.commands
+        readings = [stream.track.at(time, stream.clock.excess_slip()) for stream in streams]
+        whole = readings[0] if len(readings) == 1 else None
+        commands, errors = whole or _joined(streams, readings, len(self._habits.inputs))
+        shift = self._to_origin
+        self._finished.append(
+            (
+                time + shift,
+                (now if now > time else time) + shift,
+                fresh,
+                outputs,
+                output_errors,
+                commands,
+                errors,
             )
-            self.complete.append(waiting.popleft())
+        )
 
 
-def _order(columns: list[int]) -> list[int]:
-    """Return the indices that sort the tracks' values into the model's order; [] if they are."""
-    order = sorted(range(len(columns)), key=columns.__getitem__)
-    return [] if order == sorted(order) else order
+def _joined(
+    streams: Sequence[Stream[Any]], readings: Iterable[Reading | None], count: int
+) -> Reading:
+    """Put the streams' readings in the model's order."""
+    values, errors = [math.nan] * count, None
+    for stream, reading in zip(streams, readings, strict=True):
+        own_values, own_errors = reading or ((), None)
+        for column, value in zip(stream.columns, own_values, strict=False):
+            values[column] = value
+        if own_errors:
+            errors = errors or [0.0] * count
+            for column, error in zip(stream.columns, own_errors, strict=True):
+                errors[column] = error
+    return values, errors
+
+
+def _tables(rows: Sequence[list[float]], errors: Sequence[list[float] | None]) -> list[Array]:
+    values = np.fromiter(chain.from_iterable(rows), float).reshape(len(rows), -1)
+    likely = np.zeros(values.shape)
+    if uncertain := [row for row, own in enumerate(errors) if own]:
+        likely[uncertain] = [errors[row] for row in uncertain]
+    return [values, likely]

@@ -22,7 +22,7 @@ _MOST_DRIFT = 4.0  # A field that runs this much faster or slower than any unit 
 
 
 class StampReader:
-    """Reads the stamps of one topic in nanoseconds, and 0 where there is none.
+    """Reads the stamps of one topic in nanoseconds, 0 where there is none, and -1 for zero.
 
     A plain number's unit is guessed at first, and settled by a second of receive times.
 
@@ -44,7 +44,7 @@ class StampReader:
             self._find_field(message, received)
         if self._time:
             time = self._time(message)
-            return time.sec * _SECOND + time.nanosec  # type: ignore[no-any-return]
+            return time.sec * _SECOND + time.nanosec or -1
         if not self._number:
             return 0
         number = self._number(message)

@@ -1,73 +1,86 @@
-"""What the tracks of sensors and of commands share: channels that arrive together, and counts."""
+"""What the tracks of sensors and of commands share."""
 
 from __future__ import annotations
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Sequence
 from operator import gt, sub
 from typing import TypeVar
 
-_MOST_POINTS = 4096
-LATE_IN_A_ROW = 3  # That many messages from the past mean that time has jumped back.
+from ddinv_ros.signals.clocks import TimeJump
+from ddinv_ros.signals.habits import Habit
+
 ABSURD_STEPS = 8.0  # A lone value this many ordinary steps from its neighbours is an outlier.
+_NOTABLE_STEPS = 3.0  # The smallest wrap is larger than this.
+_MOST_POINTS = 4096
+_LATE_IN_A_ROW = 3  # That many messages from the past mean that time has jumped back.
 
 Point = tuple[int, list[float]]
+Reading = tuple[list[float], list[float] | None]  # Values, and their likely errors if any.
 Self = TypeVar('Self', bound='Track')
 
 
-def one_channel(points: deque[Point], index: int) -> deque[Point]:
-    """Return a copy of the points with only one channel, and the same bound."""
-    return deque(((time, [values[index]]) for time, values in points), points.maxlen)
-
-
-class Track:
-    """The recent messages of channels that arrive together.
+class Track(ABC):
+    """The recent timed values of channels that arrive together, to be read at the samples' times.
 
     Attributes:
-        label: The topic, or the channel once it arrives on its own.
-        columns: The numbers of its channels in the model.
         points: (time, values), in order.
-        accepted: How many usable messages have come.
     """
 
-    def __init__(
-        self, label: str, columns: Sequence[int], steps: Sequence[float], counts: Counter[str]
-    ) -> None:
-        self.label, self.columns = label, list(columns)
+    def __init__(self, habits: Sequence[Habit], flaws: Counter[str]) -> None:
         self.points: deque[Point] = deque(maxlen=_MOST_POINTS)
-        self.accepted = 0
-        self._set_limits([ABSURD_STEPS * step for step in steps])
-        self._counts = counts
+        self._flaws = flaws
         self._late = 0
+        self._adopt(habits)
 
-    def alone(self: Self, index: int, label: str) -> Self:
-        """Return a track that carries on with one of the channels."""
-        track = copy.copy(self)
-        track.label, track.columns = label, [self.columns[index]]
-        track.points = one_channel(self.points, index)
-        track._set_limits([self._limits[index]])
-        return track
+    @abstractmethod
+    def add(self, time: int, values: list[float]) -> None:
+        """Take a message.
 
-    def add(self, time: int, values: list[float]) -> bool:
-        """Take a message. Returns False if it shows that time has jumped back."""
-        raise NotImplementedError
+        Raises:
+            TimeJump: Messages keep coming from the past.
+        """
 
+    @abstractmethod
     def forget(self) -> None:
         """Drop what is void after time has jumped."""
-        raise NotImplementedError
 
-    def _set_limits(self, limits: list[float]) -> None:
-        self._limits, self._least_limit = limits, min(limits)
+    def part(self: Self, places: Sequence[int]) -> Self:
+        """Return a track that carries on with some of the channels."""
+        track = copy.deepcopy(self, {id(self._flaws): self._flaws})
+        track._narrow(places)
+        return track
 
-    def _is_leap(self, values: list[float], last: list[float]) -> bool:
-        """Say whether any channel moved by more than its limit. The distance is a quick no."""
-        return math.dist(values, last) > self._least_limit and any(
-            map(gt, map(abs, map(sub, values, last)), self._limits)
+    def _narrow(self, places: Sequence[int]) -> None:
+        self._adopt([self.habits[place] for place in places])
+        self.points = narrowed(self.points, places)
+
+    def _adopt(self, habits: Sequence[Habit]) -> None:
+        self.habits = habits
+        self._notable = [_NOTABLE_STEPS * habit.step for habit in habits]
+        self._least_notable = min(self._notable)
+
+    def _is_notable(self, values: list[float], last: list[float]) -> bool:
+        """Say whether any channel moved enough for a closer look. The distance is a quick no."""
+        return math.dist(values, last) > self._least_notable and any(
+            map(gt, map(abs, map(sub, values, last)), self._notable)
         )
 
-    def _note_late(self) -> bool:
-        self._counts['late messages'] += 1
+    def _note_late(self) -> None:
+        self._flaws['late messages'] += 1
         self._late += 1
-        return self._late < LATE_IN_A_ROW
+        if self._late >= _LATE_IN_A_ROW:
+            raise TimeJump
+
+
+def narrowed(points: deque[Point], places: Sequence[int]) -> deque[Point]:
+    """Return a copy of the points with only some channels, and the same bound."""
+    return deque(((time, [values[p] for p in places]) for time, values in points), points.maxlen)
+
+
+def larger(errors: list[float] | None, others: list[float]) -> list[float]:
+    """Return the larger of two likely errors for each channel."""
+    return list(map(max, errors, others)) if errors else others

@@ -1,204 +1,138 @@
-"""A running pipeline's state as levels and plain messages. docs/diagnostics.md lists them."""
+"""Conditions and findings as statuses, for the node and for a replay alike.
+
+docs/diagnostics.md lists them.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
-from ddinv_ros.core.monitor.promises import promises
 from ddinv_ros.core.monitor.records import Fault
-from ddinv_ros.signals.tracks import Track
+from ddinv_ros.watch.conditions import Conditions
 from ddinv_ros.watch.fault_words import describe_fault
-from ddinv_ros.watch.model_words import stability_facts
-from ddinv_ros.watch.pipeline import Block, Pipeline
-from ddinv_ros.watch.stream_words import describe_stream
+from ddinv_ros.watch.model_words import model_json
+from ddinv_ros.watch.pipeline import Pipeline
+from ddinv_ros.watch.records import LEVELS, Block, Report, Status
 
-LEVELS = ('OK', 'WARN', 'ERROR')
+CANNOT_TELL = 'cannot tell: '
 _RANGE_HOLD = 1.0  # Seconds.
-_CREDIT = 3  # A compared sample makes up for this many that could not be compared.
-
-
-class Status(NamedTuple):
-    """One line of the diagnostics."""
-
-    task: str
-    level: str
-    message: str
-    values: Mapping[str, object]
 
 
 class Health:
-    """Follows a pipeline's results. Its `now` is in seconds on any clock that never stops.
+    """Follows a pipeline's results.
 
     Attributes:
+        conditions: The latest. Observe the samples from before a change first, then set it.
         latch: Whether faults that have ended stay reported until `reset`.
-        timeout: The seconds without sensor data that are an error.
     """
 
-    def __init__(self, pipeline: Pipeline, now: float, *, commands_expected: bool) -> None:
-        self._pipeline, self._commands_expected = pipeline, commands_expected
-        self.latch = False
-        self.timeout = 2.0
-        model = pipeline.model
-        self._stability_facts = stability_facts(model)
-        manual = bool(pipeline.settings.thresholds)
-        self._sees_bias = [manual or bool(promised) for promised in promises(model)]
-        self._progress: dict[str, tuple[int, float]] = {}
-        self._started = now
+    def __init__(self, pipeline: Pipeline, conditions: Conditions) -> None:
+        self.conditions, self.latch = conditions, False
+        self._model, self._monitor = pipeline.model, pipeline.monitor
+        self._sees_bias = [
+            bool(pipeline.settings.thresholds or item['smallest_bias'])
+            for item in model_json(pipeline.model)['accuracy']
+        ]
         self.reset()
 
     def reset(self) -> None:
-        """Forget the faults, and wait for a fresh comparison."""
-        model = self._pipeline.model
-        self._latched: dict[str, Fault] = {}
-        self._credit, self._comparing = 0, False
-        self._latest = np.full((2, len(model.inputs)), np.nan)
-        self._outside_at = np.full(len(model.outputs), -math.inf)
+        """Forget the faults, as the pipeline has."""
+        self._faults: dict[int, Fault] = {}
+        self._obstacles = tuple(self._monitor.obstacles)
+        self._outside: set[int] = set()
+        self._outside_at = [-math.inf] * len(self._model.outputs)
 
-    def observe(self, block: Block, now: float) -> None:
-        """Take in a block of results."""
-        compared = np.isfinite(block.residuals[:, 0])
-        count = int(compared.sum())
-        if count:
-            self._latest = np.array([block.residuals[compared][-1], block.severity[compared][-1]])
-        # A few lost samples must not make the status flicker, and many must not leave it OK.
-        most = 2 * (self._pipeline.monitor.run_in + self._pipeline.model.window)
-        self._credit = max(0, min(most, self._credit + (_CREDIT + 1) * count - len(compared)))
-        self._comparing = self._credit > (0 if self._comparing else most // 2)
-        self._outside_at[block.outside.any(axis=0)] = now
-        if self.latch:
-            # The worst fault of each channel stays. Blame can move, so the keys are made anew.
-            faults = (*self._latched.values(), *block.faults, *self._pipeline.monitor.active)
-            latest = {fault.number: fault for fault in faults}.values()
-            ranked = sorted(latest, key=lambda fault: LEVELS.index(fault.level))
-            self._latched = {fault.channel: fault for fault in ranked}
+    def observe(self, block: Block) -> list[Report]:
+        """Take in a block of results, and return a report for each change in it."""
+        reports = []
+        for time, what in sorted([*block.findings, *self._crossings(block)], key=itemgetter(0)):
+            if isinstance(what, Fault):
+                self._note(what)
+            elif isinstance(what, tuple):
+                self._obstacles = what
+            else:
+                self._outside ^= {what}
+            reports.append(self.report(time))
+        return reports
 
-    def statuses(self, now: float, problems: Mapping[str, str]) -> tuple[list[Status], bool]:
-        """Return the statuses, and whether the robot is known to be healthy.
+    def report(self, time: float) -> Report:
+        """Return the statuses as they stand."""
+        model, conditions = self._model, self.conditions
+        statuses = [conditions.stability, conditions.stream]
+        if model.training:
+            statuses.append(self._range())
+        statuses += map(self._actuator, range(len(model.inputs)))
+        if len(model.outputs) > len(model.inputs) and model.calibration:
+            obstacle = self._obstacles[0] if all(self._obstacles) else ''
+            statuses.append(self._verdict('sensors', obstacle))
+        healthy = conditions.has_commands and all(status.level == 'OK' for status in statuses)
+        return Report(time, statuses, healthy)
 
-        `problems` says, by channel or topic, why messages were of no use.
-        """
-        pipeline = self._pipeline
-        stream, stability = self._stream(now, problems), self._stability()
-        faults = {fault.channel: fault for fault in pipeline.monitor.active}
-        faults.update(self._latched if self.latch else {})
-        obstacle = self._obstacle(stream, stability)
-        statuses = [stability, stream]
-        if pipeline.model.training:
-            statuses.append(self._range(now, stream))
-        blamed_sensor = next((fault for fault in faults.values() if fault.is_sensor), None)
-        names = pipeline.model.inputs
-        for index, name in enumerate(names):
-            statuses.append(self._actuator(index, faults.get(name), blamed_sensor, obstacle))
-        if len(pipeline.model.outputs) > len(names) and pipeline.model.calibration:
-            statuses.append(self._verdict('sensors', blamed_sensor, obstacle, {}))
-        return statuses, self._has_commands and all(item.level == 'OK' for item in statuses)
+    def fault_of(self, task: str) -> Fault | None:
+        """Return the worst fault that a status shows, and the latest of equals."""
+        name = task.removeprefix('actuator ')
+        shown = [
+            fault
+            for fault in reversed(self._faults.values())
+            if (self.latch or fault.end is None)
+            and (fault.is_sensor if task == 'sensors' else name in (fault.channel, *fault.channels))
+        ]
+        return max(shown, key=lambda fault: LEVELS.index(fault.level), default=None)
 
-    @property
-    def _has_commands(self) -> bool:
-        tracks = self._pipeline.sampler.command_tracks
-        return self._commands_expected or any(track.accepted for track in tracks)
+    def _note(self, fault: Fault) -> None:
+        """Keep the faults that last and, for the latch, the worst that each channel has had."""
+        self._faults[fault.number] = fault
+        ended = [fault for fault in self._faults.values() if fault.end is not None]
+        worst = {f.channel: f for f in sorted(ended, key=lambda fault: LEVELS.index(fault.level))}
+        for old in ended:
+            if not self.latch or worst[old.channel] is not old:
+                del self._faults[old.number]
 
-    def _age(self, counter: str, count: int, now: float) -> float:
-        """Return the seconds since a counter last moved."""
-        if self._progress.setdefault(counter, (0, self._started))[0] != count:
-            self._progress[counter] = (count, now)
-        return now - self._progress[counter][1]
+    def _crossings(self, block: Block) -> Iterator[tuple[float, int]]:
+        """Yield (time, output) whenever an output leaves its range, or has been back a while."""
+        if not len(block.times):
+            return
+        for output in {*np.flatnonzero(block.outside.any(axis=0)).tolist(), *self._outside}:
+            last, outside = self._outside_at[output], output in self._outside
+            for time in block.times[block.outside[:, output]].tolist():
+                if outside and time - last > _RANGE_HOLD:
+                    yield last + _RANGE_HOLD, output
+                    outside = False
+                if not outside:
+                    yield time, output
+                last, outside = time, True
+            if outside and abs(block.times[-1] - last) > _RANGE_HOLD:
+                yield last + _RANGE_HOLD, output
+            self._outside_at[output] = last
 
-    def _stability(self) -> Status:
-        pipeline = self._pipeline
-        values = {**self._stability_facts, 'converged': pipeline.converged}
-        if not pipeline.model.stable:
-            level, message = 'ERROR', 'unstable model: its estimates are not published'
-        elif not pipeline.converged:
-            cause = pipeline.sampler.last_break
-            level, message = 'WARN', 'warming up' + (f' after {cause}' if cause else '')
-        else:
-            level, message = 'OK', 'converged'
-        return Status('stability', level, message, values)
+    def _range(self) -> Status:
+        if not self.conditions.has_samples:
+            return Status('range', 'WARN', f'{CANNOT_TELL}no samples')
+        if names := [self._model.outputs[output] for output in sorted(self._outside)]:
+            return Status('range', 'WARN', f'outside what the model has seen: {", ".join(names)}')
+        return Status('range', 'OK', 'within what the model has seen')
 
-    def _stream(self, now: float, problems: Mapping[str, str]) -> Status:
-        sampler = self._pipeline.sampler
-        found: list[tuple[str, str]] = []
-
-        def why(track: Track) -> str:
-            reasons = [
-                text if name == track.label else f'{name}: {text}'
-                for name, text in problems.items()
-                if track.label in (name, name.partition(':')[0])
-                or track.label.startswith(f'{name}:')
-            ]
-            return f' ({"; ".join(reasons)})' if reasons else ''
-
-        ages = [self._age(track.label, track.accepted, now) for track in sampler.output_tracks]
-        for track, age in zip(sampler.output_tracks, ages, strict=True):
-            if age > self.timeout:
-                found.append(('ERROR', f'no data from {track.label}{why(track)}'))
-            elif not track.accepted:
-                found.append(('WARN', f'waiting for {track.label}{why(track)}'))
-            elif track.rate_problem:
-                found.append(('ERROR' if track.unsound else 'WARN', track.rate_problem))
-        if self._age('', sampler.emitted, now) > self.timeout and not found:
-            found.append(('ERROR', 'no samples: the stamps of the sensor topics do not overlap'))
-        for command in sampler.command_tracks if self._has_commands else ():
-            if not command.accepted:
-                found.append(('WARN', f'no commands from {command.label}{why(command)}'))
-            elif command.stopped:
-                found.append(('WARN', f'commands stopped on {command.label}{why(command)}'))
-
-        values = {'age (s)': round(max(ages), 2), **describe_stream(sampler)}
-        level = max((level for level, _ in found), key=LEVELS.index, default='OK')
-        return Status('stream', level, '; '.join(text for _, text in found) or 'receiving', values)
-
-    def _obstacle(self, stream: Status, stability: Status) -> str:
-        """Return what keeps the monitor from telling, if anything does."""
-        if stream.level != 'OK':
-            return stream.message
-        if stability.level != 'OK':
-            self._credit, self._comparing = 0, False
-            return stability.message
-        if not self._pipeline.has_thresholds:
-            return 'the model has no calibration, so set the parameter thresholds'
-        return '' if self._comparing else 'too few samples could be compared'
-
-    def _range(self, now: float, stream: Status) -> Status:
-        outputs = np.array(self._pipeline.model.outputs)[now - self._outside_at < _RANGE_HOLD]
-        if len(outputs):
-            message = f'outside what the model has seen: {", ".join(outputs)}'
-            return Status('range', 'WARN', message, {})
-        if stream.level == 'ERROR' or not self._pipeline.samples:
-            return Status('range', 'WARN', 'cannot tell: no samples', {})
-        return Status('range', 'OK', 'within what the model has seen', {})
-
-    def _actuator(
-        self, index: int, fault: Fault | None, sensor: Fault | None, obstacle: str
-    ) -> Status:
-        if sensor and not obstacle:
-            obstacle = f'the sensor {sensor.channel} is faulty'
-        name = self._pipeline.model.inputs[index]
-        if not obstacle and name in self._pipeline.unwatched:
-            obstacle = 'the model can detect neither a bias nor a loss in this input'
-        residual, severity = self._latest[:, index]
-        values = {'residual': f'{residual:.4g}', 'residual / threshold': f'{severity:.2f}'}
-        status = self._verdict(f'actuator {name}', fault, obstacle, values)
-        if status.level == 'OK' and self._has_commands and not self._sees_bias[index]:
+    def _actuator(self, index: int) -> Status:
+        sensor = self.fault_of('sensors')
+        obstacle = f'the sensor {sensor.channel} is faulty' if sensor else self._obstacles[index]
+        status = self._verdict(f'actuator {self._model.inputs[index]}', obstacle)
+        if status.message == 'no fault' and not self._sees_bias[index]:
             return status._replace(message='no fault, but a constant bias would not show')
         return status
 
-    def _verdict(
-        self, task: str, fault: Fault | None, obstacle: str, values: Mapping[str, object]
-    ) -> Status:
-        if fault:
-            message = describe_fault(fault, self._pipeline.model, named=fault.is_sensor)
-            size = 'unknown' if fault.size is None else f'{fault.size:.4g}'
-            facts = {'kind': fault.kind, 'size': size, 'since': f'{fault.start:.3f}'}
+    def _verdict(self, task: str, obstacle: str) -> Status:
+        if fault := self.fault_of(task):
+            message = describe_fault(fault, self._model, named=task != f'actuator {fault.channel}')
             ended = '' if fault.end is None else '; it has ended, and is latched until a reset'
-            return Status(task, fault.level, message + ended, {**values, **facts})
-        if not self._has_commands:
-            return Status(task, 'OK', 'no commands: actuators are not being compared', {})
-        if obstacle:
-            return Status(task, 'WARN', f'cannot tell: {obstacle}', values)
-        return Status(task, 'OK', 'no fault', values)
+            return Status(task, fault.level, message + ended)
+        conditions = self.conditions
+        if not conditions.has_commands:
+            return Status(task, 'OK', 'no commands: actuators are not being compared')
+        causes = [s.message for s in (conditions.stream, conditions.stability) if s.level != 'OK']
+        if cause := causes[0] if causes else obstacle:
+            return Status(task, 'WARN', CANNOT_TELL + cause)
+        return Status(task, 'OK', 'no fault')

@@ -52,7 +52,8 @@ def test_the_csv_has_one_row_a_sample_and_equals_reconstruct(ddinv, folder):
         (folder / 'out.csv')
         .read_text()
         .startswith(
-            'time,u1.estimate,u2.estimate,u1.command,u2.command,u1.residual,u2.residual\n1.000000000,,,'
+            'time,u1.estimate,u2.estimate,u1.command,u2.command,u1.residual,u2.residual,'
+            'u1.expected,u2.expected\n1.000000000,,,'
         )
     )
     np.testing.assert_allclose(rows[:, 0], np.arange(100, 501) / 100)
@@ -60,7 +61,7 @@ def test_the_csv_has_one_row_a_sample_and_equals_reconstruct(ddinv, folder):
         rows[:, 1:3], Model.load('model.npz').reconstruct(y[100:501]), atol=1e-12
     )
     np.testing.assert_allclose(rows[:, 3:5], u[100:501], atol=1e-12)
-    assert np.abs(rows[100:-1, 5:]).max() < 1e-8
+    assert np.abs(rows[100:-1, 5:7]).max() < 1e-8
 
 
 def test_replay_needs_only_the_outputs_but_cannot_vouch_then(ddinv):

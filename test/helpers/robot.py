@@ -116,7 +116,7 @@ FLAWS = {
     'two clocks': (_flaw(_shifted(775_000_000), SENSORS), 'offset of +0.775'),
     'zero stamps': (_flaw(_set(stamp=0)), 'no usable stamps'),
     'stuck stamps': (_flaw(_set(stamp=START)), 'no usable stamps'),
-    'twist without header': (_flaw(_set(stamp=None), COMMANDS), '/cmd_vel has no usable stamps'),
+    'twist without header': (_flaw(_set(stamp=None), COMMANDS), ''),
     'time jumps back': (_flaw(_shifted(-30 * SECOND), where=lambda k: k >= 120), 'time jumps'),
     'time jumps forward': (_flaw(_shifted(3600 * SECOND), where=lambda k: k >= 120), 'time jumps'),
     'one clock steps': (_flaw(_shifted(5 * SECOND), COMMANDS, lambda k: k >= 120), 'time jumps'),

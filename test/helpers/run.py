@@ -2,9 +2,12 @@
 
 from functools import cache
 
+from ddinv_ros.recordings.outcome import Tally
 from ddinv_ros.signals.channels import by_topic
+from ddinv_ros.watch.conditions import Lookout
 from ddinv_ros.watch.health import Health
-from ddinv_ros.watch.pipeline import Pipeline, Settings
+from ddinv_ros.watch.pipeline import Pipeline
+from ddinv_ros.watch.records import Settings
 from test.helpers.robot import INPUTS, OUTPUTS, SECOND, START, drive
 from test.helpers.scenarios import quiet_fit
 
@@ -22,8 +25,15 @@ class Run:
         sources = by_topic(OUTPUTS, INPUTS if commands else ())
         self.numbers = {source.name: number for number, source in enumerate(sources)}
         self.pipeline = Pipeline(model or robot_model(), sources, Settings(**settings), START)
-        self.health = Health(self.pipeline, 0, commands_expected=commands)
-        self.estimates, self.faults, self.now = [], [], 0
+        self.lookout = Lookout(self.pipeline, 0, commands_expected=commands)
+        self.health = Health(self.pipeline, self.lookout.look(0, {}))
+        self.streams = self.pipeline.sampler.streams
+        self.tally = Tally(len(INPUTS), len(OUTPUTS))
+        self.estimates, self.now = [], 0
+
+    @property
+    def faults(self):
+        return list(self.tally.faults.values())
 
     def feed(self, messages):
         for count, m in enumerate(messages, start=1):
@@ -34,14 +44,13 @@ class Run:
             if count % 30 == 0 or count == len(messages):
                 self.now = (m.received - START) / SECOND
                 if block := self.pipeline.evaluate():
-                    self.faults = list(
-                        {f.number: f for f in (*self.faults, *block.faults)}.values()
-                    )
-                    self.health.observe(block, self.now)
+                    self.tally.add(block)
+                    self.health.observe(block)
                 self.look()
         return self
 
-    def look(self, after=0):
-        statuses, self.healthy = self.health.statuses(self.now + after, {})
+    def look(self):
+        self.health.conditions = self.lookout.look(self.now, {})
+        _, statuses, self.healthy = self.health.report(self.now)
         self.status = {status.task: f'{status.level} {status.message}' for status in statuses}
         return self.status

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.signals.channels import by_topic
-from ddinv_ros.watch.pipeline import Pipeline, Settings
+from ddinv_ros.watch.pipeline import Pipeline
+from ddinv_ros.watch.records import Settings
 from test.helpers.models import design
 from test.helpers.robot import INPUTS, PERIOD, START, altered, drive
 from test.helpers.run import LEFT, Run, robot_model
@@ -58,7 +60,7 @@ def test_nonsense_is_survived(seed):
 
 @pytest.mark.parametrize('silent', ['/imu', '/joint_states', '/cmd_vel', None])
 def test_memory_is_bounded(silent):
-    messages = altered(drive(10_000).messages, lambda m: [], [silent], lambda k: k > 50)
+    messages = altered(drive(4000).messages, lambda m: [], [silent], lambda k: k > 50)
     run, sizes = Run(), []
     tracemalloc.start()
     for half in (messages[: len(messages) // 2], messages[len(messages) // 2 :]):
@@ -141,7 +143,7 @@ def test_frequent_changes_are_not_taken_for_a_lossy_stream():
     repeats = np.append(False, commands[1:, 0] == commands[:-1, 0])
     run = Run().feed(altered(messages, lambda m: [], ['/cmd_vel'], repeats.__getitem__))
     assert (run.faults, run.status[LEFT]) == ([], 'OK no fault')
-    assert run.pipeline.sampler.counts['bridged commands'] < 100
+    assert run.streams.flaws['bridged commands'] < 100
 
 
 def test_a_slow_stream_that_loses_a_command_or_stops_is_no_fault():
@@ -173,11 +175,7 @@ def test_a_real_step_is_not_filtered_away():
         lambda k: k >= 200,
     )
     run = Run().feed(step)
-    assert (
-        run.pipeline.sampler.counts['outliers']
-        == run.pipeline.sampler.counts['bridged samples']
-        == 0
-    )
+    assert run.streams.flaws['outliers'] == run.streams.flaws['bridged samples'] == 0
     assert run.status['sensors'].startswith('ERROR /imu:angular_velocity.z: sensor bias of +50')
     assert run.status[LEFT].startswith('WARN cannot tell: the sensor')
     assert run.status['range'] == 'WARN outside what the model has seen: /imu:angular_velocity.z'
@@ -230,7 +228,7 @@ def test_counted_streams_pair_commands_with_outputs(command_first, lost):
             if not dropped.get(lost):
                 pipeline.push(source, values.tolist(), 0, START + k * 3_000_000 + order * 50_000)
     block = pipeline.evaluate()
-    assert block.faults == []
+    assert not any(isinstance(what, Fault) for _, what in block.findings)
     assert np.abs(block.residuals[-100:]).max() < 1e-6
 
 

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from ddinv_ros import Model
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.demo.plants import PAPER_EXAMPLES
 from ddinv_ros.signals.channels import by_topic
-from ddinv_ros.watch.pipeline import Pipeline, Settings
+from ddinv_ros.watch.pipeline import Pipeline
+from ddinv_ros.watch.records import Settings
 from test.helpers import robot
 from test.helpers.models import design
 from test.helpers.robot import FLAWS, INPUTS, PERIOD, SECOND, altered, drive, on_a_busy_computer
@@ -59,14 +61,14 @@ def test_messages_that_always_come_in_bursts_raise_no_fault(slot):
 def test_stamps_of_one_clock_are_immune_to_a_busy_computer():
     run = Run().feed(on_a_busy_computer(drive(600).messages, 0, 1))
     assert run.healthy
-    assert run.pipeline.sampler.slip.commands == 0
+    assert run.streams.slips() == (0, 0)
 
 
 def test_it_cannot_tell_while_busy_and_recovers():
     messages = TWIST(drive(600).messages)
     run = Run().feed(on_a_busy_computer(messages[:900], 0, 1))
     assert run.status[LEFT] == 'WARN cannot tell: too few samples could be compared'
-    assert run.pipeline.sampler.slip.commands > 0.5
+    assert run.streams.slips()[1] > PERIOD / 2
     assert run.feed(messages[900:]).healthy
 
 
@@ -138,4 +140,4 @@ def test_counted_streams_that_start_in_a_stall_raise_no_fault(seed):
     pipeline = Pipeline(design('recursive')[0], sources, Settings(counted=True))
     for m in on_a_busy_computer(sent[1:], seed, 0.7):
         pipeline.push(int(m.topic == '/u'), list(m.values), 0, m.received)
-    assert pipeline.evaluate().faults == []
+    assert not any(isinstance(what, Fault) for _, what in pipeline.evaluate().findings)

@@ -1,0 +1,106 @@
+"""What a replay found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.monitor.records import Effectiveness, Fault
+from ddinv_ros.watch.history import StatusChange
+from ddinv_ros.watch.records import Block
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished replay. docs/command-line.md describes most fields.
+
+    Attributes:
+        start: The recording's, in nanoseconds.
+        blind_spot: Why a lack of faults would prove nothing, if it would not.
+        stream: Rates, clock offsets and the count of each flaw.
+        flaws: Those counts that are not zero.
+        notes: What was wrong with the recording.
+    """
+
+    path: Path
+    start: int
+    inputs: tuple[str, ...]
+    has_commands: bool
+    faults: tuple[Fault, ...]
+    statuses: tuple[StatusChange, ...]
+    blind_spot: str | None
+    samples: int
+    estimated: int
+    compared: int
+    nrmse_by_input: tuple[float | None, ...]
+    effectiveness: tuple[Effectiveness | None, ...]
+    stream: dict[str, object]
+    flaws: dict[str, int]
+    notes: tuple[str, ...]
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in a few words."""
+        if self.faults:
+            return f'{len(self.faults)} fault' + 's' * (len(self.faults) > 1)
+        return f'cannot tell: {self.blind_spot}' if self.blind_spot else 'no fault'
+
+    @property
+    def nrmse(self) -> float | None:
+        """The mean over the inputs that have one."""
+        known = [value for value in self.nrmse_by_input if value is not None]
+        return float(np.mean(known)) if known else None
+
+
+class Failure(NamedTuple):
+    """A recording that could not be replayed, and the one line that says why."""
+
+    path: Path
+    error: str
+
+
+class Tally:
+    """Sums up blocks in constant memory.
+
+    Attributes:
+        samples, estimated, compared: How many rows there were, and how many had these results.
+        outside: For each output, the samples outside the range that the model has seen.
+        faults: The latest record of each, by its number.
+    """
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        self.samples = self.estimated = self.compared = 0
+        self.outside = np.zeros(outputs, dtype=int)
+        self.faults: dict[int, Fault] = {}
+        self._sums = np.zeros((4, inputs))
+        self._reference: Array | None = None
+
+    def add(self, block: Block) -> None:
+        """Take in a block's rows and faults."""
+        self.faults.update({f.number: f for _, f in block.findings if isinstance(f, Fault)})
+        self.samples += len(block.times)
+        self.estimated += int(np.isfinite(block.estimates[:, 0]).sum())
+        self.compared += int(np.isfinite(block.residuals).any(axis=1).sum())
+        self.outside += block.outside.sum(axis=0)
+        error = block.estimates - block.expected
+        both = np.isfinite(error).all(axis=1)
+        if both.any():
+            if self._reference is None:  # Sums about a nearby value keep their precision.
+                self._reference = block.expected[both][0]
+            centred = block.expected[both] - self._reference
+            terms = np.ones_like(centred), error[both] ** 2, centred, centred**2
+            self._sums += np.sum(terms, axis=1)
+
+    @property
+    def nrmse_by_input(self) -> tuple[float | None, ...]:
+        """Each input's RMS error over the spread of what was expected; None if that is constant."""
+        count, error, total, squares = self._sums
+        variance = squares - total**2 / np.maximum(count, 1)
+        return tuple(
+            float(np.sqrt(e / v)) if v > 1e-12 * s else None
+            for e, v, s in zip(error, variance, squares, strict=True)
+        )

@@ -1,0 +1,143 @@
+"""Whole recordings to habits: what `fit` decides once, so that nothing guesses it later."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array, ordinary_step
+from ddinv_ros.signals.habits import Habit
+from ddinv_ros.signals.pace import LONGEST_BRIDGE, LOST, CommandPace
+from ddinv_ros.signals.wraps import unwrapped
+
+_MOST_DISORDER = 0.1  # The share of stamps that may stand still or go back.
+_SLOWEST_CLOCK = 1 / 200  # No simulator is slower, so such stamps are in another unit.
+_LEAST_PAUSE = 250_000_000
+_PACED_MESSAGES = 2000
+
+
+class Readings(NamedTuple):
+    """The usable messages of one channel in one recording."""
+
+    stamps: Array
+    received: Array
+    values: Array
+
+    def times(self, *, stamped: bool) -> Array:
+        """Return the times by which the messages are spaced."""
+        return self.stamps if stamped and (self.stamps > 0).any() else self.received
+
+
+def stamps_are_usable(readings: Readings) -> bool:
+    """Say whether a channel's stamps time it better than its receive times do."""
+    stamps, received, values = readings
+    ticks, waits = np.diff(stamps), np.diff(received)
+    if np.mean(stamps <= 0) > _MOST_DISORDER or len(ticks) < 2:
+        return bool((stamps > 0).all())
+    disorder = (ticks < 0) | ((ticks == 0) & (np.diff(values) != 0))
+    if np.mean(disorder) > _MOST_DISORDER or not ticks.any():
+        return False
+    lag = min(16, len(ticks))
+    pace, real_pace = (np.median(times[lag:] - times[:-lag]) for times in (stamps, received))
+    wild = _unevenness(ticks[ticks > 0]) > 1 and _unevenness(waits) < 0.25
+    return bool(pace >= _SLOWEST_CLOCK * real_pace and not wild)
+
+
+def steady_rate(times: Array) -> float | None:
+    """Return the messages a second at these nanosecond times, despite jitter, losses and gaps."""
+    intervals = np.diff(times).astype(float)
+    if not (intervals > 0).any():
+        return None
+    usual = _bunched_interval(intervals) or float(np.median(intervals[intervals > 0]))
+    near = intervals[np.abs(intervals) < LONGEST_BRIDGE * usual]
+    if _bunched_interval(intervals) or near.sum() <= 0:
+        return float(f'{1e9 / usual:.8g}')
+    # Uneven delays round some intervals down to nothing, but every message had its tick.
+    ticks = max(np.round(near / usual).sum(), np.count_nonzero(near > 0))
+    return float(f'{1e9 * ticks / near.sum():.8g}')
+
+
+def bunch_wait(times: Array) -> int:
+    """Return how long a reading waits for the rest of its bunch; 0 if they come one by one."""
+    intervals = np.diff(times).astype(float)
+    if not (usual := _bunched_interval(intervals)):
+        return 0
+    return max(round(np.quantile(intervals[intervals > usual], 0.9) - usual), 0)
+
+
+def take_turns(times: Array, values: Array) -> bool:
+    """Say whether readings alternate between two signals, as those of rival publishers do."""
+    if len(values) < 20:
+        return False
+    changes = [np.mean((values[lag:] - values[:-lag]) ** 2) for lag in (1, 2, 3, 4)]
+    # A vibration can repeat every few readings too, but it leaves their rhythm even.
+    if _unevenness(np.diff(times)) > 0.2:
+        return bool(min(changes[1:]) < 0.35 * changes[0])
+    return bool(changes[1] < 0.1 * changes[0])
+
+
+def sensor_habit(readings: Readings, habit: Habit, period: int) -> Habit:
+    """Complete a sensor's habit with its ordinary step and bend in one recording."""
+    values = unwrapped(readings.values).copy()
+    # Readings that crowd each other may be a rival's, which must not set the standard.
+    close = np.diff(readings.times(stamped=habit.stamped)) < 0.75 * habit.interval
+    crowded = np.append(close, False) | np.append(False, close)
+    if crowded.mean() < 0.8 and not habit.bunch:
+        values[crowded] = np.nan
+    bends = np.abs(np.diff(values, 2))
+    bends = bends[np.isfinite(bends)]
+    return habit._replace(
+        step=step_of(values) * max(period / habit.interval, 1),
+        bend=float(np.quantile(bends, 0.99)) if len(bends) else 0.0,
+    )
+
+
+def step_of(values: Array) -> float:
+    """Return a channel's large but ordinary step; infinity if it never moves."""
+    return float(ordinary_step([values[:, None]])[0]) or math.inf
+
+
+def command_rate(
+    recordings: Sequence[Readings], sensed: Sequence[Array], period: int, *, stamped: bool
+) -> float:
+    """Return the rate of a steady command, or 0 if its sender falls silent while it is in force.
+
+    `sensed` has the receive times of a sensor in each recording.
+    """
+    rates, pauses = [], 0
+    for readings, alive in zip(recordings, sensed, strict=True):
+        times, values = readings.times(stamped=stamped), readings.values
+        intervals, repeats = np.diff(times), np.diff(values) == 0
+        pace, steady = CommandPace(period), []
+        for interval, repeated in zip(intervals[:_PACED_MESSAGES].tolist(), repeats, strict=False):
+            if interval > 0:
+                pace.note(interval, bool(repeated))
+                steady.append(pace.steady)
+        if steady:
+            rates.append(steady_rate(times) or 0.0 if np.mean(steady) > 0.5 else 0.0)
+            # A silence is a pause, and no loss, if the sender was idling and the sensors went on.
+            silent = intervals > max(LONGEST_BRIDGE * np.median(intervals), _LEAST_PAUSE)
+            heard = np.diff(np.searchsorted(np.sort(alive), readings.received)) > 1
+            pauses += int(np.sum((silent & heard)[1:] & repeats[:-1] & (values[1:-1] != 0)))
+    return min(rates, default=0.0) if pauses < 2 else 0.0
+
+
+def _bunched_interval(intervals: Array) -> float:
+    """Return the mean interval if many messages follow the previous one at once, else 0."""
+    if len(intervals) < 20:
+        return 0.0
+    near = intervals[np.abs(intervals) <= LONGEST_BRIDGE * np.quantile(intervals, 0.98)]
+    mean = float(near.mean()) if len(near) else 0.0
+    waits = np.flatnonzero(near > LOST * mean)
+    if mean <= 0 or np.mean(near < mean / 4) < 0.4 or len(waits) < 2:
+        return 0.0
+    return float(near[waits[0] : waits[-1]].mean())  # Of whole bunches.
+
+
+def _unevenness(intervals: Array) -> float:
+    """Return the interquartile range of intervals over their median."""
+    low, median, high = np.quantile(intervals, [0.25, 0.5, 0.75])
+    return float((high - low) / median) if median > 0 else math.inf
