@@ -31,10 +31,10 @@ setup(
     python_requires='>=3.10',
     install_requires=['numpy>=1.21.2', 'scipy>=1.8'],
     extras_require={
-        'tools': [*BAGS, 'matplotlib>=3.5', 'plotly>=5', 'tqdm>=4.57'],
+        'tools': [*BAGS, 'matplotlib>=3.5', 'plotly>=5', 'tqdm>=4.57', 'urdf-parser-py>=0.0.4'],
         'ros': ros_wheels('ros-'),
         'ros-jazzy': ros_wheels('ros-jazzy-'),
-        'test': ['hypothesis', 'playwright', 'pytest', 'pytest-xdist', 'pyyaml'],
+        'test': ['hypothesis', 'pin', 'playwright', 'pytest', 'pytest-xdist', 'pyyaml'],
         'dev': ['mypy', 'nfoursid', 'psutil', 'ruff', 'types-PyYAML'],
     },
     entry_points={

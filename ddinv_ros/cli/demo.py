@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from ddinv_ros.cli import fit, replay
-from ddinv_ros.cli.parsing import parser_of
+from ddinv_ros.cli.parsing import parse
 from ddinv_ros.core.remedies import missing_package
 
 EXAMPLE = 'ddinv demo'
@@ -69,5 +69,5 @@ def _ddinv(*words: object) -> None:
     """Show a command as a user would type it, and run it."""
     command = list(map(str, words))
     print(f'$ ddinv {shlex.join(command)}\n', flush=True)
-    arguments = parser_of([fit, replay]).parse_args(command)
+    arguments = parse([fit, replay], command)
     arguments.run(arguments)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import argparse
+import shlex
+import sys
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ddinv_ros.cli import console, options
 
-EXAMPLE = (
-    'ddinv fit healthy_bag -u /cmd_vel:linear.x /cmd_vel:angular.z \\\n'
-    "      -y '/joint_states:velocity[*]' /imu:angular_velocity.z -o robot.npz"
-)
+if TYPE_CHECKING:
+    from ddinv_ros.recordings.choice.choosing import Choice
+
+EXAMPLE = 'ddinv fit healthy_bag -o robot.npz'
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Fit, save and describe a model."""
     from ddinv_ros import FitWarning, fit
+    from ddinv_ros.recordings.choice.choosing import choose_channels
     from ddinv_ros.recordings.recording import Span
     from ddinv_ros.recordings.sampling import sample_recordings
     from ddinv_ros.watch.model_words import model_json, model_text
@@ -63,6 +67,9 @@ def run(arguments: argparse.Namespace) -> int:
         inputs = options.expanded(recordings[0], arguments.inputs)
         outputs = options.expanded(recordings[0], arguments.outputs)
         span = Span(arguments.start, arguments.end)
+        choice = choose_channels(recordings, inputs, outputs, span, console.with_progress)
+        inputs, outputs = choice.inputs, choice.outputs
+        command = _explicit_command(arguments, choice)
         data = sample_recordings(
             recordings,
             inputs,
@@ -91,7 +98,24 @@ def run(arguments: argparse.Namespace) -> int:
     model = replace(model, streams=data.streams)
     model.save(arguments.output)
     facts = model_json(model)
-    facts['warnings'] = [*notes, *facts['warnings']]
+    facts['warnings'] = [*choice.notes, *notes, *facts['warnings']]
+    facts['command'] = command
     console.show(f'{model_text(model)}\n\nsaved {arguments.output}', facts, as_json=arguments.json)
     console.warn(*facts['warnings'])
     return 0
+
+
+def _explicit_command(arguments: argparse.Namespace, choice: Choice) -> str:
+    """Return the command line with the channels spelt out, and show it if any were chosen."""
+    chosen = [
+        *(() if arguments.inputs else ('-u', *choice.inputs)),
+        *(() if arguments.outputs else ('-y', *choice.outputs)),
+    ]
+    command = shlex.join(['ddinv', *arguments.words, *chosen])
+    if chosen:
+        print(
+            f'chosen from the data:\n  {console.printable(command)}\n',
+            file=sys.stderr if arguments.json else sys.stdout,
+            flush=True,
+        )
+    return command

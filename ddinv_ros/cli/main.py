@@ -12,18 +12,20 @@ from collections.abc import Sequence
 from ddinv_ros import DdinvError
 from ddinv_ros.cli import demo, fit, info, play, replay
 from ddinv_ros.cli.console import printable
-from ddinv_ros.cli.parsing import BAD_INPUT, parser_of
+from ddinv_ros.cli.parsing import BAD_INPUT, parse, parser_of
 from ddinv_ros.core.remedies import check_scipy, explain_failure
+
+_COMMANDS = (fit, replay, info, play, demo)
 
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of all commands."""
-    return parser_of([fit, replay, info, play, demo])
+    return parser_of(_COMMANDS)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 when done, 1 for a fault under --fail-on-fault, 2 for bad input."""
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(_COMMANDS, sys.argv[1:] if argv is None else argv)
     if argv is None:
         gc.set_threshold(50_000)  # Samples form no cycles, and searching them slows a replay.
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that scratch files go.

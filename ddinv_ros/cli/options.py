@@ -50,9 +50,12 @@ def add_reading(parser: argparse.ArgumentParser, rate_help: str) -> None:
 
 
 def add_sampling(parser: argparse.ArgumentParser, *, required: bool) -> None:
-    """Add the options that choose channels and a part of a recording."""
+    """Add the options that choose channels and a part of a recording.
+
+    Channels that are `required` have no model to come from, and are found if they are left out.
+    """
     remark = (
-        ': TOPIC:FIELD or a column; [*] takes a whole array'
+        ': TOPIC:FIELD or a column; [*] takes a whole array (default: from the data)'
         if required
         else ", in place of the model's"
     )
@@ -62,7 +65,6 @@ def add_sampling(parser: argparse.ArgumentParser, *, required: bool) -> None:
             nargs='+',
             action='extend',
             default=[],
-            required=required,
             metavar='CHANNEL',
             help=f'the {role}{remark}',
         )

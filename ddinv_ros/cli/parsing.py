@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 from typing import NoReturn
 
@@ -16,6 +16,11 @@ BAD_INPUT = 2
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f'{self.prog}: {printable(message)}; see `{self.prog} --help`\n')
+
+
+def parse(modules: Iterable[ModuleType], words: Sequence[str]) -> argparse.Namespace:
+    """Parse a command line. The result also has its `words`."""
+    return parser_of(modules).parse_args(words, argparse.Namespace(words=list(words)))
 
 
 def parser_of(modules: Iterable[ModuleType]) -> argparse.ArgumentParser:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,10 +15,15 @@ from ddinv_ros.signals.channels import ChannelError, Source
 
 Self = TypeVar('Self', bound='Recording')
 Message = tuple[int, list[float], int, int]  # Source number, values, stamp or 0, receive time.
+Progress = Callable[['Recording', Iterator[Message]], Iterator[Message]]  # Passes them on.
 
 
 class RecordingError(DdinvError):
     """A recording cannot be read."""
+
+
+class NoValueError(ChannelError):
+    """A channel is spelt rightly, but no message or row has a value for it."""
 
 
 class Span(NamedTuple):
@@ -98,9 +103,9 @@ class Recording(ABC):
         first = self.start + round(span.start * 1e9)
         return first, np.inf if span.end is None else self.start + round(span.end * 1e9)
 
-    def all_nan(self, channel: str) -> ChannelError:
+    def all_nan(self, channel: str) -> NoValueError:
         """Return the error for a channel that never has a value."""
-        return ChannelError(
+        return NoValueError(
             f'{channel} is always NaN in {self.path}, so nothing measures it: choose another field'
         )
 

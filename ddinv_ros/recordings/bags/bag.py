@@ -13,7 +13,14 @@ from ddinv_ros.recordings.bags.bag_file import absolute
 from ddinv_ros.recordings.bags.message_types import MessageTypes, why_undecodable
 from ddinv_ros.recordings.bags.storage import Storage
 from ddinv_ros.recordings.bags.survey import PROBED, Surveyor
-from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, TopicSurvey
+from ddinv_ros.recordings.recording import (
+    Message,
+    NoValueError,
+    Recording,
+    RecordingError,
+    Span,
+    TopicSurvey,
+)
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, parse
 from ddinv_ros.signals.fields import FieldReader
 from ddinv_ros.signals.places import expand_wildcard
@@ -99,7 +106,7 @@ class BagRecording(Recording):
         for number in sorted(seen):
             for channel in empty[number].values():
                 problem = readers[number].problems.get(channel)
-                raise ChannelError(f'{channel}: {problem}') if problem else self.all_nan(channel)
+                raise NoValueError(f'{channel}: {problem}') if problem else self.all_nan(channel)
 
     def survey(self) -> list[TopicSurvey]:
         """Count every message, and decode an even share of each topic."""

@@ -18,6 +18,7 @@ from ddinv_ros.signals.places import numeric_fields
 PROBED = 200  # The first messages are all decoded, because joints may be spread over several.
 _SURVEYED = 2000
 _SURVEYED_BYTES = 20_000_000
+_TRUSTED_AFTER = 40  # Messages of one size with the same channels.
 _BULKY = 10_000  # Bytes.
 
 
@@ -31,6 +32,7 @@ class Surveyor:
         self._readers: dict[tuple[str, ...], FieldReader] = {}
         self._values: dict[str, list[float]] = {}
         self._long_arrays: set[str] = set()
+        self._by_size: dict[int, list[tuple[str, ...]]] = {}
         self._due = 0
         self._decoders: dict[Connection, Callable[[bytes], Any]] = {}
         try:
@@ -54,7 +56,7 @@ class Surveyor:
             if self._readers:
                 self._problem = 'some messages do not match the definition of their type'
         else:
-            self._read(message)
+            self._read(message, len(data))
 
     def result(self) -> TopicSurvey:
         """Return what was found."""
@@ -68,9 +70,16 @@ class Surveyor:
             tuple(sorted(self._long_arrays)),
         )
 
-    def _read(self, message: Any) -> None:
-        fields = numeric_fields(message, self._long_arrays)
-        channels = tuple(f'{self._name}:{field}' for field in fields)
+    def _channels(self, message: Any, size: int) -> tuple[str, ...]:
+        """List a message's channels. That is slow, so a size that never misled is trusted."""
+        known = self._by_size.setdefault(size, [])
+        if len(known) < _TRUSTED_AFTER or len(set(known)) > 1:
+            fields = numeric_fields(message, self._long_arrays)
+            known[_TRUSTED_AFTER:] = [tuple(f'{self._name}:{field}' for field in fields)]
+        return known[-1]
+
+    def _read(self, message: Any, size: int) -> None:
+        channels = self._channels(message, size)
         if channels not in self._readers:
             try:
                 self._readers[channels] = FieldReader(channels)
