@@ -23,7 +23,7 @@
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- The command line. Reading bags also needs rosbags, which only pip has. -->
+  <!-- The command line. Reading bags also needs rosbags, and reports plotly: rosdep has no apt key for them. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>

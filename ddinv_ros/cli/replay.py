@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import argparse
 from contextlib import ExitStack
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ddinv_ros.cli import console, options
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.core.remedies import explain_failure, missing_package
+from ddinv_ros.core.remedies import explain_failure
 
 if TYPE_CHECKING:
     from ddinv_ros.core.model import Model
@@ -62,10 +61,11 @@ def run(arguments: argparse.Namespace) -> int:
     """Replay, write the files that were asked for, and print the outcome."""
     from ddinv_ros import Model
     from ddinv_ros.recordings.outcome import Failure
+    from ddinv_ros.report.document import plotting_library
 
     model = Model.load(arguments.model)
-    if arguments.report and not find_spec('matplotlib'):
-        raise missing_package('--report', 'matplotlib', 'matplotlib')
+    if arguments.report:
+        plotting_library()  # Now, and not after a long replay.
     several = len(arguments.recordings) > 1
     rows = _replay_several(model, arguments) if several else [_replay_one(model, arguments)]
     if arguments.fail_on_fault and any(not isinstance(r, Failure) and r.faults for r in rows):
@@ -84,12 +84,12 @@ def run(arguments: argparse.Namespace) -> int:
 def _replay_one(model: Model, arguments: argparse.Namespace) -> Outcome:
     from ddinv_ros.core.atomic import replacing
     from ddinv_ros.report import outcome as words
-    from ddinv_ros.report.envelope import Envelope
+    from ddinv_ros.report.page import new_envelope, render
     from ddinv_ros.report.table import CsvTable
 
     with ExitStack() as stack:
         replay = _opened(stack, model, arguments.recordings[0], arguments)
-        model, table, envelope = replay.model, None, Envelope()
+        model, table, envelope = replay.model, None, new_envelope() if arguments.report else None
         page = stack.enter_context(replacing(arguments.report)) if arguments.report else None
         if arguments.csv:
             scratch = stack.enter_context(replacing(arguments.csv))
@@ -98,12 +98,10 @@ def _replay_one(model: Model, arguments: argparse.Namespace) -> Outcome:
         for block in replay:
             if table:
                 table.add(block)
-            if page:
+            if envelope:
                 envelope.add(block)
         outcome = replay.outcome
-        if page:
-            from ddinv_ros.report.page import render
-
+        if page and envelope:
             text = render(model, replay.settings, outcome, envelope, arguments.model)
             page.write_text(text, encoding='utf-8', errors='replace')
     console.show(
@@ -118,6 +116,7 @@ def _replay_several(model: Model, arguments: argparse.Namespace) -> list[Outcome
     from ddinv_ros.core.atomic import replacing
     from ddinv_ros.recordings.outcome import Failure
     from ddinv_ros.report import outcome as words
+    from ddinv_ros.report import trend
     from ddinv_ros.report.table import write_rows
     from ddinv_ros.watch.stream_words import once
 
@@ -132,6 +131,10 @@ def _replay_several(model: Model, arguments: argparse.Namespace) -> list[Outcome
     if arguments.csv:
         with replacing(arguments.csv) as scratch:
             write_rows(scratch, model.inputs, rows)
+    if arguments.report:
+        with replacing(arguments.report) as scratch:
+            text = trend.render(model, rows, arguments.model)
+            scratch.write_text(text, encoding='utf-8', errors='replace')
     console.show(
         words.rows_as_text(rows, model), words.rows_as_json(rows, model), as_json=arguments.json
     )

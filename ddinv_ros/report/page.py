@@ -1,122 +1,190 @@
-"""A replay as one self-contained HTML page. All text goes through `_tag`, which escapes it."""
+"""One replay as a page that one can explore. page.js draws its plots."""
 
 from __future__ import annotations
 
 from base64 import b64encode
-from collections.abc import Iterable, Sequence
-from html import escape
 from pathlib import Path
+from typing import Any
 
-from ddinv_ros import __version__
+import numpy as np
+
 from ddinv_ros.core.model import Model
 from ddinv_ros.recordings.outcome import Outcome
-from ddinv_ros.report import plots
-from ddinv_ros.report.envelope import Envelope
+from ddinv_ros.report.document import Markup, bullets, document, plotting_library, row, table, tag
+from ddinv_ros.report.envelope import SERIES, Envelope, Extremes
+from ddinv_ros.report.model_tables import detection_table, model_table
 from ddinv_ros.report.outcome import tally
 from ddinv_ros.watch.fault_words import describe_fault
-from ddinv_ros.watch.model_words import model_text
 from ddinv_ros.watch.records import Settings
 
 _MOST_FAULTS = 500
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2127; max-width: 64em; margin: 2em auto;
-       padding: 0 1em; overflow-wrap: anywhere }
-header { padding: .4em 1.2em; border-left: .5em solid #2e7d32; background: #edf7ee }
-header.WARN { border-color: #e69500; background: #fff7e6 }
-header.ERROR { border-color: #c62828; background: #fdeeee }
-h1 { margin: .3em 0 } h2 { margin-top: 1.6em; border-bottom: 1px solid #d8dce1 }
-h3 { margin-bottom: 0 } h3, pre { font-family: ui-monospace, monospace }
-pre { white-space: pre-wrap; font-size: 13px; flex: 1 1 30em }
-img { max-width: 100% } table { border-collapse: collapse }
-th, td { text-align: left; padding: .25em 1.2em .25em 0; border-bottom: 1px solid #e8eaed;
-         overflow-wrap: normal }
-.beside { display: flex; flex-wrap: wrap; gap: 1em; align-items: flex-start }
-footer { margin-top: 2em; color: #5f6670 }
-"""
+_PAGE_BYTES = 9_700_000  # Leaves room for the text below 10 MB.
+_CELL_BYTES = 12.5  # Two float32 in base64, and a share of the times' float64.
+_CELLS = (50_000, 350_000)
+_LINES = {'commands': 'command', 'expected': 'expected', 'estimates': 'estimate'}
+_AREAS = {'fault': 'ERROR', 'warning': 'WARN', 'uncompared': 'not compared'}
 _READING = (
-    'The residual is applied minus commanded. '
-    'Severity is the strongest of all detectors, slow ones included, and is an alarm above 1. '
-    'It excuses the residual just after a command jumps more sharply than any in training. '
-    'Faults are shaded: red for ERROR, amber for WARN, grey for a sensor.'
+    'Drag across a plot to zoom them all. The estimate is what the actuator really did. The '
+    'residual is that minus what a healthy one would have done, and evidence above 1 is an alarm.'
 )
 
 
+def new_envelope() -> Envelope:
+    """Return one that fits in a page beside the plotting library, which Debian does not minify."""
+    room = (_PAGE_BYTES - len(plotting_library())) / _CELL_BYTES
+    return Envelope(int(np.clip(room, *_CELLS)))
+
+
 def render(
-    model: Model, settings: Settings, replay: Outcome, envelope: Envelope, model_path: Path
+    model: Model, settings: Settings, outcome: Outcome, envelope: Envelope, model_path: Path
 ) -> str:
     """Return the page of a finished replay."""
-    levels = {fault.level for fault in replay.faults}
-    level = 'ERROR' if 'ERROR' in levels else 'WARN' if levels or replay.blind_spot else 'OK'
-    warnings = [*replay.notes, *(model.training.warnings if model.training else ())]
-    parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        _tag('title', f'{replay.path.name}: {replay.verdict}'),
-        f'<style>{_STYLE}</style><header class="{level}">',
-        _tag('h1', replay.verdict[0].upper() + replay.verdict[1:]),
-        *(
-            _tag('p', f'First, at {f.start:.2f} s: {describe_fault(f, model)}')
-            for f in replay.faults[:1]
+    series = [_series(outcome, envelope, channel) for channel in range(len(model.inputs))]
+    body = [
+        tag(
+            'header',
+            tag('h1', _sentence(model, outcome)),
+            tag('p', f'{outcome.path.name} with {model_path.name}: {tally(outcome)}.'),
+            class_=level_of(outcome),
         ),
-        _tag('p', f'{replay.path.name} with {model_path.name}: {tally(replay)}'),
-        '</header>',
-        *(['<ul>', *(_tag('li', line) for line in warnings), '</ul>'] if warnings else []),
-        *_faults(replay, model),
-        _tag('h2', 'Inputs'),
-        _tag('p', _READING) if replay.compared else '',
+        tag('h2', 'What could have been detected'),
+        *_coverage(model, settings, outcome),
+        *_faults(model, outcome),
+        *_warnings(model, outcome),
+        tag('h2', 'Inputs'),
+        tag('p', _READING if outcome.compared else 'Drag across a plot to zoom.', class_='hint'),
+        tag('section', _legend(outcome, series), *_plots(model, outcome)),
+        *_stream(outcome),
+        tag('h2', 'Model'),
+        model_table(model),
     ]
-    for channel, name in enumerate(model.inputs):
-        parts += [
-            _tag('h3', name),
-            _image(plots.input_picture(replay, envelope, channel), f'Plots of {name}'),
-        ]
-    parts += [
-        _tag('h2', 'Stream'),
-        _table((), replay.stream.items()),
-        _tag('h2', 'Model'),
-        '<div class="beside">',
-        _tag('pre', model_text(model)),
-        _image(plots.zeros_picture(model), 'Zeros and poles on the unit circle'),
-        '</div>',
-        _tag(
-            'footer', f'ddinv_ros {__version__}. Times are seconds from the start of the recording.'
-        ),
-        '</html>',
-    ]
-    return '\n'.join(parts)
+    numbers = {
+        'period': 1 / (settings.rate or model.rate or 1),
+        'times': _packed(envelope.times(), '<f8'),
+        'inputs': [{name: _packed(each, '<f4') for name, each in one.items()} for one in series],
+        'faults': _fault_spans(model, outcome),
+    }
+    return document(f'{outcome.path.name}: {outcome.verdict}', body, 'page.js', numbers)
 
 
-def _faults(replay: Outcome, model: Model) -> list[str]:
-    if not replay.faults:
-        return []
-    rows = [
-        (
-            f'{f.start:.2f}',
-            'ongoing' if f.end is None else f'{f.end:.2f}',
-            f.level,
-            describe_fault(f, model),
+def level_of(outcome: Outcome) -> str:
+    """Return 'OK', 'WARN' or 'ERROR' for a whole replay."""
+    levels = {fault.level for fault in outcome.faults}
+    return 'ERROR' if 'ERROR' in levels else 'WARN' if levels or outcome.blind_spot else 'OK'
+
+
+def _sentence(model: Model, outcome: Outcome) -> str:
+    if not outcome.faults:
+        if outcome.blind_spot:
+            return f'Cannot tell if there is a fault: {outcome.blind_spot}.'
+        return 'No fault was found.'
+    first = outcome.faults[0]
+    when = f'{"the first " * (len(outcome.faults) > 1)}at {first.start:.2f} s'
+    return f'{outcome.verdict}, {when}, in {describe_fault(first, model)}.'
+
+
+def _coverage(model: Model, settings: Settings, outcome: Outcome) -> list[Markup]:
+    if not outcome.compared:
+        return [tag('p', 'Nothing, since no sample was compared with a command.')]
+    caveats = []
+    if outcome.faults and outcome.blind_spot:
+        caveats.append(f'There may be more faults: {outcome.blind_spot}.')
+    if settings.thresholds or settings.sensitivity != 1:
+        caveats.append(
+            "These sizes hold for the model's own thresholds, which this replay changed."
         )
-        for f in replay.faults[:_MOST_FAULTS]
+    caveats.append(
+        'A fault shows only while its actuator is used, and not in the stretches that are shaded '
+        'as not compared.'
+    )
+    return [detection_table(model), tag('p', ' '.join(caveats), class_='hint')]
+
+
+def _faults(model: Model, outcome: Outcome) -> list[Markup]:
+    rows = [
+        row(
+            (
+                f'{fault.start:.2f}',
+                'ongoing' if fault.end is None else f'{fault.end:.2f}',
+                tag('span', fault.level, class_=fault.level),
+                describe_fault(fault, model),
+            ),
+            data_start=fault.start,
+            tabindex=0,
+        )
+        for fault in outcome.faults[:_MOST_FAULTS]
     ]
-    title = 'Faults' if len(rows) == len(replay.faults) else f'The first {len(rows)} faults'
-    return [_tag('h2', title), _table(('start (s)', 'end (s)', 'level', 'fault'), rows)]
-
-
-def _tag(name: str, text: object) -> str:
-    return f'<{name}>{escape(str(text))}</{name}>'
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [
-        [_tag('th', cell) for cell in header],
-        *([_tag('td', cell) for cell in row] for row in rows),
+    if not rows:
+        return []
+    return [
+        tag(
+            'h2', 'Faults' if len(rows) == len(outcome.faults) else f'The first {len(rows)} faults'
+        ),
+        table(('start (s)', 'end (s)', 'level', 'fault (click to go to it)'), rows),
     ]
-    return (
-        '<table>' + ''.join(f'<tr>{"".join(cells)}</tr>' for cells in lines if cells) + '</table>'
+
+
+def _fault_spans(model: Model, outcome: Outcome) -> list[dict[str, Any]]:
+    spans = []
+    for fault in outcome.faults[:_MOST_FAULTS]:
+        named = [name for name in (fault.channel, *fault.channels) if name in model.inputs]
+        inputs = [model.inputs.index(name) for name in named or model.inputs]
+        spans.append(
+            {'start': fault.start, 'end': fault.end, 'level': fault.level, 'inputs': inputs}
+        )
+    return spans
+
+
+def _warnings(model: Model, outcome: Outcome) -> list[Markup]:
+    lines = [*outcome.notes, *(model.training.warnings if model.training else ())]
+    return [tag('h2', 'Warnings'), bullets(lines)] if lines else []
+
+
+def _legend(outcome: Outcome, series: list[dict[str, Extremes]]) -> Markup:
+    lines = {name: label for name, label in _LINES.items() if any(name in one for one in series)}
+    if outcome.compared:
+        lines['threshold'] = 'threshold'
+    areas = _AREAS if outcome.has_commands else {}
+    return tag(
+        'nav',
+        tag('button', 'Whole recording', id='whole'),
+        tag('button', 'Zoom out', id='wider'),
+        *(tag('span', label, class_=name) for name, label in lines.items()),
+        *(tag('span', label, class_=f'area {name}') for name, label in areas.items()),
     )
 
 
-def _image(png: bytes, description: str) -> str:
-    return (
-        f'<img alt="{escape(description)}" src="data:image/png;base64,{b64encode(png).decode()}">'
-    )
+def _plots(model: Model, outcome: Outcome) -> list[Markup]:
+    parts = []
+    for name, effect in zip(model.inputs, outcome.effectiveness, strict=True):
+        parts.append(tag('h3', name))
+        if effect:
+            text = 'Effectiveness {:.1%} of that in training (95% interval: {:.1%} to {:.1%}).'
+            parts.append(tag('div', text.format(*effect), class_='hint'))
+        parts.append(tag('div', class_='plot', role='img', aria_label=f'Plots of {name}'))
+    return parts
+
+
+def _stream(outcome: Outcome) -> list[Markup]:
+    if not outcome.flaws:
+        return []
+    return [tag('h2', 'Stream flaws'), table((), map(row, outcome.flaws.items()))]
+
+
+def _series(outcome: Outcome, envelope: Envelope, channel: int) -> dict[str, Extremes]:
+    """Return the series of one input that have something to show."""
+    names = SERIES if outcome.has_commands else ('estimates',)
+    series = {name: envelope.extremes(name, channel) for name in names}
+    series = {name: each for name, each in series.items() if np.isfinite(each.low).any()}
+    if {'commands', 'expected'} <= series.keys():
+        difference = np.subtract(series['commands'], series['expected'])
+        if not (np.abs(difference) > 0).any():
+            del series['expected']
+    return series
+
+
+def _packed(extremes: Extremes, dtype: str) -> list[str]:
+    """Return the lows and, unless they are the same, the highs, each as bytes in base64."""
+    largest = np.finfo(np.float32).max
+    data = (np.clip(part, -largest, largest).astype(dtype).tobytes() for part in extremes)
+    return [b64encode(part).decode() for part in dict.fromkeys(data)]

@@ -152,7 +152,7 @@ def test_a_diverging_model_is_not_replayed(ddinv):
 
 
 def test_channel_names_stay_text(ddinv, folder):
-    pytest.importorskip('matplotlib')
+    pytest.importorskip('plotly')
     names = ['=cmd|calc', '<script>alert(1)</script>$\\x$']
     tables.write('odd.csv', *recorded(0), names=[*names, 'y1', 'y\x1b[2J'])
     assert '\x1b' not in ddinv('fit', 'odd.csv', '-u', *names, '-y', 'y*', '-o', 'odd.npz').out
@@ -160,7 +160,7 @@ def test_channel_names_stay_text(ddinv, folder):
     header = next(csv.reader((folder / 'out.csv').read_text().splitlines()))
     assert header[1:3] == ["'=cmd|calc.estimate", f'{names[1]}.estimate']
     page = (folder / 'out.html').read_text(encoding='utf-8')
-    assert '<script' not in page
+    assert '<script>alert' not in page
     assert '&lt;script&gt;' in page
     assert shlex.quote(names[1]) in ddinv('info', 'odd.csv').out
 

@@ -13,8 +13,7 @@ def test_the_offline_demo_writes_a_report_and_overwrites_nothing(ddinv, tmp_path
     (tmp_path / 'ddinv_demo').mkdir()
     assert 'effort[left]: loss of effectiveness of 40%' in ddinv('demo', '--offline').out
     page = (tmp_path / 'ddinv_demo_2' / 'report.html').read_text(encoding='utf-8')
-    assert '<h1>1 fault</h1>' in page
-    assert re.findall(r'(?:src|href)="(\w+)', page) == ['data'] * 3
+    assert '<h1>1 fault, at ' in page
     assert not any((tmp_path / 'ddinv_demo').iterdir())
 
 
