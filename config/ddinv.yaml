@@ -30,5 +30,11 @@
     queue_depth: 1000
     # For the diagnostics; empty for the node's name.
     hardware_id: ''
+
+    # A folder for the messages around each fault, which `ddinv replay` reads; empty for none.
+    snapshot_dir: ''
+    # The node removes its oldest snapshots beyond this number.
+    snapshot_limit: 20
+
     # false spins on rclpy's standard executor, which takes about twice the CPU.
     events_executor: true

@@ -36,7 +36,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _is_model(path: Path) -> bool:
-    if path.suffix == '.npz' or not path.is_file():
+    from ddinv_ros.recordings.snapshot import SUFFIX
+
+    if path.suffix in ('.npz', SUFFIX) or not path.is_file():
         return path.suffix == '.npz'
     with path.open('rb') as file:
         head = file.read(256)

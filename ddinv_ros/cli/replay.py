@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs='+',
         type=Path,
         metavar='RECORDING',
-        help='a bag or a CSV file; several give one row each, which shows wear',
+        help='a bag, a CSV file or a snapshot; several give one row each, which shows wear',
     )
     parser.add_argument(
         '--csv', type=Path, metavar='OUT.csv', help='write one row a sample, or a recording'
@@ -41,7 +42,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--sensitivity',
         type=options.positive,
-        default=1.0,
         metavar='X',
         help='divide every threshold by X',
     )
@@ -169,17 +169,18 @@ def _opened(stack: ExitStack, model: Model, path: Path, arguments: argparse.Name
     from ddinv_ros.recordings.recording import Span
     from ddinv_ros.recordings.replay import Replay
     from ddinv_ros.signals.channels import renamed
-    from ddinv_ros.watch.records import Settings
 
     recording = stack.enter_context(options.opened(path, arguments, model.rate))
     options.refuse_overwriting(
         [arguments.csv, arguments.report], [arguments.model, *recording.files]
     )
-    settings = Settings(
-        model.rate or arguments.rate,
-        arguments.sensitivity,
-        tuple(arguments.thresholds),
-        arguments.command_timeout,
+    model, live = recording.as_watched(model)
+    settings = replace(
+        live,
+        rate=live.rate or arguments.rate,
+        sensitivity=arguments.sensitivity or live.sensitivity,
+        thresholds=tuple(arguments.thresholds) or live.thresholds,
+        command_timeout=arguments.command_timeout or live.command_timeout,
     )
     names = (options.expanded(recording, role) for role in (arguments.inputs, arguments.outputs))
     progress = console.with_progress if len(arguments.recordings) == 1 else None

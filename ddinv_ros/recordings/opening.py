@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ddinv_ros.core.remedies import missing_package
+from ddinv_ros.recordings import snapshot
 from ddinv_ros.recordings.bags.bag_file import SUFFIXES, kind_of
 from ddinv_ros.recordings.recording import Recording, RecordingError
 from ddinv_ros.recordings.tables.table import TableRecording
@@ -23,7 +24,7 @@ def open_recording(
     assumed_rate: float | None = None,
     message_paths: Sequence[Path] = (),
 ) -> Recording:
-    """Open a bag or a CSV file.
+    """Open a bag, a CSV file or a snapshot of the node.
 
     Args:
         path: A bag's folder, one of its files, or a table.
@@ -33,6 +34,8 @@ def open_recording(
         message_paths: Folders with the .msg files of types that a bag does not define.
     """
     path = Path(path)
+    if path.suffix == snapshot.SUFFIX:
+        return snapshot.SnapshotRecording(path)
     is_table = path.is_file() and path.suffix not in SUFFIXES and path.name != 'metadata.yaml'
     if is_table and not kind_of(path):
         return TableRecording(path, rate, assumed_rate)

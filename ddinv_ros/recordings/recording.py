@@ -11,7 +11,9 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import DdinvError
+from ddinv_ros.core.model import Model
 from ddinv_ros.signals.channels import ChannelError, Source
+from ddinv_ros.watch.records import Settings
 
 Self = TypeVar('Self', bound='Recording')
 Message = tuple[int, list[float], int, int]  # Source number, values, stamp or 0, receive time.
@@ -87,6 +89,10 @@ class Recording(ABC):
     def first(self, topic: str) -> Any:
         """Return the first message on a topic; None if there is none."""
         return None
+
+    def as_watched(self, model: Model) -> tuple[Model, Settings]:
+        """Return the model and the settings with which a node watched this, if one did."""
+        return model, Settings(model.rate)
 
     def warn(self, text: str) -> None:
         """Note a flaw, once."""

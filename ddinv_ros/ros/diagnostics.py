@@ -33,9 +33,16 @@ class Diagnostics:
         self._logged_at: dict[tuple[str, str], float] = {}
         self._said: set[tuple[str, str]] = set()
 
-    def publish(self, report: Report, details: Details, hardware_id: str, now: float) -> None:
-        """Publish, if it is time to."""
-        _, statuses, healthy = report
+    def publish(
+        self,
+        report: Report,
+        details: Details,
+        asides: Mapping[Status, dict[str, object]],
+        hardware_id: str,
+        now: float,
+    ) -> None:
+        """Publish, if it is time to. `asides` are about the node, and come with their values."""
+        statuses, healthy = [*report.statuses, *asides], report.healthy
         state = [healthy, *((status.task, status.level) for status in statuses)]
         if state == self._state and now - self._published < _PERIOD - 0.05:
             return
@@ -50,7 +57,7 @@ class Diagnostics:
                 hardware_id=hardware_id or self._name,
                 values=[
                     KeyValue(key=key, value=str(value))
-                    for key, value in details.of(status.task).items()
+                    for key, value in (asides.get(status) or details.of(status.task)).items()
                 ],
             )
             for status in statuses

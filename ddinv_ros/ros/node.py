@@ -17,6 +17,7 @@ from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.ros import parameters
 from ddinv_ros.ros.diagnostics import Diagnostics
 from ddinv_ros.ros.publishers import DataPublishers
+from ddinv_ros.ros.snapshots import Snapshots
 from ddinv_ros.ros.subscriptions import LateSubscription
 from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
 from ddinv_ros.watch.conditions import TICK, Lookout
@@ -41,6 +42,7 @@ class DdinvNode(Node):
         wiring = wire(self._values)
         self._data = DataPublishers(self)
         self._diagnostics = Diagnostics(self)
+        self._snapshots = Snapshots(self)
         self._topics: list[LateSubscription] = []
         self._pending: Wiring | None = None
         self._monitored = 0.0
@@ -52,10 +54,15 @@ class DdinvNode(Node):
         self.create_timer(TICK, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._tick()
 
+    def close(self) -> None:
+        """Save the snapshot that is under way, if there is one."""
+        self._snapshots.close()
+
     def _start(self, wiring: Wiring) -> None:
         for topic in self._topics:
             topic.close()
         self._pipeline, self._readers = wiring.pipeline, wiring.readers
+        self._snapshots.watch(self._pipeline)
         now = time.monotonic()
         self._lookout = Lookout(self._pipeline, now, commands_expected=wiring.commands_expected)
         self._health = Health(self._pipeline, self._lookout.look(now, {}))
@@ -91,6 +98,8 @@ class DdinvNode(Node):
             estimates = pipeline.push(source, values, stamp, now)
             for estimate in estimates:
                 self._data.publish_estimate(*estimate)
+            if box := self._snapshots.box:
+                box.add((source, values, stamp, now))
             if pipeline.phase != self._lookout.phase:
                 self._look()
             elif estimates and (
@@ -105,6 +114,8 @@ class DdinvNode(Node):
         self._monitored = time.monotonic()
         if block := self._pipeline.evaluate():
             self._details.observe(block)
+            if box := self._snapshots.box:
+                box.notice(block)
             if self._data.residuals_are_read:
                 self._data.publish_residuals(block.residuals)
             for report in self._health.observe(block):
@@ -121,6 +132,7 @@ class DdinvNode(Node):
         self._diagnostics.say_once(stream_notes(self._pipeline.sampler))
         for topic in self._topics:
             topic.poll()
+        self._snapshots.tick(self._values['snapshot_dir'], self._values['snapshot_limit'])
         self._look()
 
     def _look(self) -> None:
@@ -133,14 +145,15 @@ class DdinvNode(Node):
         self._publish(self._health.report(now))
 
     def _publish(self, report: Report) -> None:
-        hardware_id = self._values['hardware_id']
-        self._diagnostics.publish(report, self._details, hardware_id, time.monotonic())
+        asides, hardware_id = self._snapshots.statuses(), self._values['hardware_id']
+        self._diagnostics.publish(report, self._details, asides, hardware_id, time.monotonic())
 
     def _uses_simulated_time(self) -> bool:
         return bool(self.get_parameter('use_sim_time').value)
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._pipeline.reset()
+        self._snapshots.watch(self._pipeline)
         self._health.reset()
         self._look()
         response.success, response.message = True, 'buffers emptied and faults cleared'

@@ -45,6 +45,12 @@ SPECS = {
     'reliability': Spec('best_effort', 'Of the subscriptions: best_effort or reliable.'),
     'queue_depth': Spec(1000, 'Messages that each subscription can hold.', (1, 100_000)),
     'hardware_id': Spec('', "For the diagnostics; empty for the node's name.", restarts=False),
+    'snapshot_dir': Spec(
+        '', 'Where to save the messages around each fault; empty for nowhere.', restarts=False
+    ),
+    'snapshot_limit': Spec(
+        20, 'How many of its snapshots the node keeps.', (1, 10_000), restarts=False
+    ),
     'events_executor': Spec(
         True, "Whether to use rclpy's experimental executor, where it has one.", read_only=True
     ),

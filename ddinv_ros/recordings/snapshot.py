@@ -1,0 +1,184 @@
+"""The node's snapshots as files. docs/black-box.md gives the format."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddinv_ros.core.atomic import replacing
+from ddinv_ros.core.errors import DdinvError
+from ddinv_ros.core.model import Model
+from ddinv_ros.core.npz import read_arrays
+from ddinv_ros.recordings.recording import (
+    Message,
+    Recording,
+    RecordingError,
+    Span,
+    TopicSurvey,
+)
+from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, renamed
+from ddinv_ros.signals.survey import steady_rate
+from ddinv_ros.watch.black_box import Chunk, Snapshot
+from ddinv_ros.watch.records import Settings
+
+SUFFIX = '.snapshot'
+_FORMAT = 1
+
+
+def write_snapshot(snapshot: Snapshot, path: Path) -> list[float]:
+    """Write a whole file or none. Returns the start of each fault, as a replay will give it."""
+    model, start, earlier = snapshot.model, snapshot.chunks[0].heads[2], Chunk()
+    for message in snapshot.earlier:
+        earlier.add(message)
+    chunks = [earlier, *snapshot.chunks]
+    starts = [round(fault.start - start * 1e-9, 6) for fault in snapshot.faults]
+    facts = {
+        'format': _FORMAT,
+        'name': path.name,
+        'start': start,
+        'model': _fingerprint(model),
+        'inputs': model.inputs,
+        'outputs': model.outputs,
+        'sources': [
+            [s.name, [*(model.outputs[n] for n in s.outputs), *(model.inputs[n] for n in s.inputs)]]
+            for s in snapshot.sources
+        ],
+        'settings': asdict(snapshot.settings),
+        'faults': [[f.channel, at] for f, at in zip(snapshot.faults, starts, strict=True)],
+    }
+    with replacing(path) as scratch, scratch.open('wb') as file:
+        np.savez_compressed(
+            file,
+            facts=np.array(json.dumps(facts)),
+            heads=np.frombuffer(b''.join(c.heads for c in chunks), np.int64).reshape(-1, 3),
+            values=np.frombuffer(b''.join(c.values for c in chunks), np.float64),
+        )
+    return starts
+
+
+def name_when_written(path: Path) -> str | None:
+    """Return the name under which a snapshot was written; None for any other file."""
+    try:
+        return str(json.loads(str(read_arrays(path, ['facts'])['facts']))['name'])
+    except (DdinvError, KeyError, TypeError, ValueError):
+        return None
+
+
+class SnapshotRecording(Recording):
+    """Its channels have the names that the node used."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        try:
+            self._load(read_arrays(path, ('facts', 'heads', 'values')))
+        except (DdinvError, LookupError, TypeError, ValueError, OverflowError) as error:
+            reason = error if isinstance(error, DdinvError) else 'its contents do not fit together'
+            raise RecordingError(
+                f'{path} is no usable snapshot ({reason}): copy it from the robot again'
+            ) from error
+
+    def close(self) -> None:
+        """Do nothing, since the file was read whole."""
+
+    def as_watched(self, model: Model) -> tuple[Model, Settings]:
+        """Return the model under the node's channel names, and the node's settings."""
+        if _fingerprint(model) != self._model:
+            self.warn(
+                "the node ran another model, so its faults and settings may not be this one's"
+            )
+            return super().as_watched(model)
+        return renamed(model, self._inputs, self._outputs), self._settings
+
+    def expand(self, channel: str) -> list[str]:
+        """Return the channels that a name stands for: several for a wildcard, else one."""
+        pattern = channel.replace('[', '[[]')
+        if not (found := [name for name in self._places if fnmatchcase(name, pattern)]):
+            raise self._unknown(channel)
+        return [channel] if channel in found else found
+
+    def offers(self, channel: str) -> bool:
+        """Say whether the node received any message for a channel."""
+        return channel in self._places and self._places[channel][0] in self._heads[:, 0]
+
+    def sources(self, outputs: Sequence[str], inputs: Sequence[str]) -> list[Source]:
+        """Return one source for each topic."""
+        for channel in (*outputs, *inputs):
+            if channel not in self._places:
+                raise self._unknown(channel)
+        return group(outputs, inputs, lambda channel: self._topics[self._places[channel][0]])
+
+    def messages(self, sources: Sequence[Source], span: Span) -> Iterator[Message]:
+        """Yield the messages in a span, after the earlier commands, which may still hold."""
+        first, last = self.bounds(span)
+        wanted = {
+            self._topics.index(s.name): (number, [self._places[c][1] for c in s.channels])
+            for number, s in enumerate(sources)
+        }
+        for (own, stamp, received), offset in zip(self._heads.tolist(), self._offsets, strict=True):
+            if own in wanted and received <= last:
+                number, columns = wanted[own]
+                if received >= first or not span.start or not sources[number].outputs:
+                    yield number, self._values[offset + columns].tolist(), stamp, received
+
+    def survey(self) -> list[TopicSurvey]:
+        """Say what is there."""
+        surveys = []
+        for number, topic in enumerate(self._topics):
+            own = self._heads[:, 0] == number
+            values = {
+                channel: self._values[self._offsets[own] + column]
+                for channel, (source, column) in self._places.items()
+                if source == number
+            }
+            rate = steady_rate(self._heads[own, 2])
+            surveys.append(TopicSurvey(topic, 'snapshot', int(own.sum()), rate, values))
+        return surveys
+
+    def _load(self, arrays: dict[str, Any]) -> None:
+        facts = json.loads(str(arrays['facts']))
+        if facts['format'] != _FORMAT:
+            raise RecordingError(f'its format is {facts["format"]}, which needs a newer ddinv')
+        self._model, self._settings = facts['model'], _settings(**facts['settings'])
+        self._inputs, self._outputs = ([*map(str, facts[role])] for role in ('inputs', 'outputs'))
+        self._topics = [str(topic) for topic, _ in facts['sources']]
+        self._places = {
+            str(channel): (number, column)
+            for number, (_, channels) in enumerate(facts['sources'])
+            for column, channel in enumerate(channels)
+        }
+        self._heads = arrays['heads'].astype(np.int64, casting='equiv')
+        self._values = arrays['values'].astype(float, casting='equiv')
+        numbers, _, received = self._heads.T
+        widths = np.array([len(channels) for _, channels in facts['sources']])[numbers]
+        if numbers.min() < 0 or self._values.shape != (widths.sum(),):
+            raise ValueError('the messages do not match their sources')
+        self._offsets = np.cumsum(widths) - widths
+        self.start = int(facts['start'])
+        self.duration = max(int(received.max()) - self.start, 0) * 1e-9
+
+    def _unknown(self, channel: str) -> ChannelError:
+        return ChannelError(
+            f'{self.path} has no channel {channel}; the nearest are '
+            f'{nearest(channel, self._places)}'
+        )
+
+
+def _settings(thresholds: Sequence[float], **others: Any) -> Settings:
+    settings = replace(Settings(**others), thresholds=tuple(map(float, thresholds)))
+    rate = 1 if settings.rate is None else settings.rate
+    is_usable = 0 < rate <= 1e6 and 0 < settings.sensitivity < np.inf
+    if not (is_usable and 0 <= settings.command_timeout < 1e9):
+        raise ValueError('a setting is out of range')
+    return replace(settings, anchor=None if settings.anchor is None else int(settings.anchor))
+
+
+def _fingerprint(model: Model) -> str:
+    matrices = (np.asarray(matrix, '<f8').tobytes() for matrix in (model.M_u, model.M_y))
+    return hashlib.sha256(b''.join(matrices)).hexdigest()

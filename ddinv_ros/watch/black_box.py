@@ -1,0 +1,172 @@
+"""The messages around a fault, kept so that a replay can raise it again. No I/O and no clock."""
+
+from __future__ import annotations
+
+from array import array
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from ddinv_ros.core.model import Model
+from ddinv_ros.core.monitor.records import Fault
+from ddinv_ros.signals.channels import Source
+from ddinv_ros.watch.pipeline import Pipeline
+from ddinv_ros.watch.records import Block, Settings
+
+BEFORE, AFTER = 30.0, 5.0  # Seconds.
+_LEAST_SAMPLES = 1000  # Before a fault, so that the slowest evidence has built up as it did live.
+_LONGEST_AFTER = 30.0  # However many more faults follow the first.
+_MOST_NUMBERS = 8_000_000  # A clock that stands still must not fill the memory.
+
+Message = tuple[int, list[float], int, int]  # Source number, values, stamp or 0, receive time.
+
+
+@dataclass
+class Chunk:
+    """Consecutive messages, packed so that saving them takes next to no Python.
+
+    Attributes:
+        heads: The source number, the stamp and the receive time of each message.
+        anchor: The time of the sample that was due when the chunk began.
+        commands: The last of each kind, in order. Publishers may each send some of the channels.
+    """
+
+    anchor: int | None = None
+    heads: array[int] = field(default_factory=lambda: array('q'))
+    values: array[float] = field(default_factory=lambda: array('d'))
+    commands: dict[object, Message] = field(default_factory=dict)
+    seconds: float = 0.0
+
+    def add(self, message: Message) -> None:
+        """Append a message. A stamp beyond 64 bits is nonsense, and is kept as a spoilt one."""
+        source, values, stamp, received = message
+        self.heads.extend((source, stamp if abs(stamp) < 2**63 else -1, received))
+        self.values.extend(values)
+
+    def hold(self, kind: object, message: Message) -> None:
+        """Note the latest command of its kind."""
+        self.commands.pop(kind, None)
+        self.commands[kind] = message
+
+    @property
+    def size(self) -> int:
+        """How many numbers it holds."""
+        return len(self.heads) + len(self.values)
+
+
+class Snapshot(NamedTuple):
+    """What a node received, and how it watched it.
+
+    Attributes:
+        earlier: The commands from before the first chunk, which may still have been in force.
+        faults: As they were raised, in seconds by the receiver's clock.
+    """
+
+    model: Model
+    settings: Settings
+    sources: Sequence[Source]
+    earlier: list[Message]
+    chunks: list[Chunk]
+    faults: list[Fault]
+
+
+class BlackBox:
+    """Holds the last `BEFORE` seconds of one pipeline's messages, by their receive times."""
+
+    def __init__(self, pipeline: Pipeline, earlier: Iterable[tuple[object, Message]] = ()) -> None:
+        self._pipeline = pipeline
+        self._counted = pipeline.settings.counted  # Then there is no grid, and no command is held.
+        self._is_command = [not (source.outputs or self._counted) for source in pipeline.sources]
+        rate = pipeline.settings.rate or pipeline.model.rate
+        self._before = max(BEFORE, _LEAST_SAMPLES / rate) if rate else BEFORE
+        self._earlier = Chunk(commands=dict(earlier))
+        self._chunks: deque[Chunk] = deque()
+        self._open = Chunk()
+        self._seconds, self._size = 0.0, 0
+        self._faults: dict[int, Fault] = {}
+        self._newest_fault = -1
+        self._since_first = self._since_last = self._moved = 0.0
+
+    def add(self, message: Message) -> None:
+        """Keep a message."""
+        self._open.add(message)
+        source, values, _, _ = message
+        if self._is_command[source]:
+            total = sum(values)
+            kind = source if total == total else (source, *(value != value for value in values))
+            self._open.hold(kind, message)
+
+    def notice(self, block: Block) -> None:
+        """Start or prolong a snapshot for each fault that is new."""
+        for _, fault in block.findings:
+            if isinstance(fault, Fault) and fault.number > self._newest_fault:
+                self._newest_fault, self._faults[fault.number] = fault.number, fault
+                self._since_last = 0.0
+
+    def tick(self, now: float) -> Snapshot | None:
+        """Return a fault's snapshot once it is complete. `now` is in seconds, by a steady clock."""
+        if (seconds := self._close_chunk()) or not self._faults:
+            self._moved = now
+        if not self._faults:
+            self._forget()
+            return None
+        self._since_first += seconds
+        self._since_last += seconds
+        is_complete = self._since_last > AFTER + seconds or self._since_first > _LONGEST_AFTER
+        has_stalled = now - self._moved > AFTER or self._size > 2 * _MOST_NUMBERS
+        return self.finish() if is_complete or has_stalled else None
+
+    def finish(self) -> Snapshot | None:
+        """Return the snapshot that is under way, as far as it has got; None if there is none."""
+        snapshot = self.snapshot() if self._faults else None
+        self._faults, self._since_first = {}, 0.0
+        return snapshot
+
+    def snapshot(self) -> Snapshot | None:
+        """Return all that is held now; None if no message has come."""
+        self._close_chunk()
+        if not self._chunks:
+            return None
+        pipeline = self._pipeline
+        settings = replace(
+            pipeline.settings,
+            sensitivity=pipeline.monitor.sensitivity,
+            anchor=self._chunks[0].anchor,
+        )
+        earlier, faults = list(self._earlier.commands.values()), list(self._faults.values())
+        return Snapshot(
+            pipeline.model, settings, pipeline.sources, earlier, list(self._chunks), faults
+        )
+
+    def after_reset(self) -> BlackBox:
+        """Return a box for the same pipeline, which has forgotten all but the commands in force."""
+        self._close_chunk()
+        while self._chunks:
+            self._drop_oldest()
+        return BlackBox(self._pipeline, self._earlier.commands.items())
+
+    def _close_chunk(self) -> float:
+        """Return the seconds that the chunk covers."""
+        chunk = self._open
+        if not chunk.heads:
+            return 0.0
+        began = self._chunks[-1].heads[-1] if self._chunks else chunk.heads[2]
+        chunk.seconds = max(chunk.heads[-1] - began, 0) * 1e-9
+        self._chunks.append(chunk)
+        self._seconds, self._size = self._seconds + chunk.seconds, self._size + chunk.size
+        self._open = Chunk(None if self._counted else self._pipeline.sampler.next_time)
+        return chunk.seconds
+
+    def _forget(self) -> None:
+        chunks = self._chunks
+        while len(chunks) > 1 and (
+            self._seconds - chunks[0].seconds > self._before or self._size > _MOST_NUMBERS
+        ):
+            self._drop_oldest()
+
+    def _drop_oldest(self) -> None:
+        chunk = self._chunks.popleft()
+        self._seconds, self._size = self._seconds - chunk.seconds, self._size - chunk.size
+        for kind, message in chunk.commands.items():
+            self._earlier.hold(kind, message)
