@@ -103,10 +103,11 @@ class CommandTrack(Track):
             if since == _FOREVER and any(values):
                 return None
             slip = self._timeout_slip(since, slip)
-        if self.pace.steady and self.pace.interval < start - since <= (self._timeout or math.inf):
+        age, pace = start - since, self.pace
+        if pace.interval < age <= (self._timeout or age) and pace.steady and not self._on_change:
             if len(points) > 1:
                 errors = self._bridging_errors()
-            elif any(values) and not (self._timeout or self._on_change):
+            elif any(values) and not self._timeout:
                 # Senders stop on purpose after a zero, or where the robot has a timeout.
                 self.stopped = True
                 return None
@@ -167,7 +168,7 @@ class CommandTrack(Track):
         self._flaws['bridged commands'] += 1
         # The lost command can be an ordinary step away even if its neighbours are close.
         return [
-            max(abs(a - b), habit.step if habit.step < math.inf else 0.0)
+            max(abs(a - b), habit.step if a != b and habit.step < math.inf else 0.0)
             for a, b, habit in zip(values, following, self.habits, strict=True)
         ]
 
