@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.tables import print_table
-from ddinv_ros.core.monitor.promises import promises, smallest_losses
 from test.helpers.oracles import coloured, experiment, output_spread, random_plant
 from test.helpers.scenarios import ACTUATOR_KINDS, SENSOR_KINDS, quiet_fit, watch, with_fault
 
@@ -47,10 +46,10 @@ class Robot:
         """Yield (kind, channel, its name, size). Biases and losses are the smallest promised."""
         channel = int(self.rng.integers(len(self.model.inputs)))
         name = self.model.inputs[channel]
-        if promised := promises(self.model)[channel]:
-            bias = promised[-1].bias
+        promised = self.model.calibration.promises
+        if bias := promised.bias[channel]:
             yield 'bias', channel, name, bias * self.rng.choice([-1, 1])
-        if loss := smallest_losses(self.model)[channel]:
+        if loss := promised.loss[channel]:
             yield 'loss_of_effectiveness', channel, name, loss
             yield 'stuck', channel, name, 0.0
         if len(self.model.outputs) > len(self.model.inputs):
@@ -71,7 +70,7 @@ def trial(robot, kind, channel, name, size):
         result['kind'] = faults[0].kind == kind
         result['wrong kind'] = faults[0].kind != kind and 'unknown' not in faults[0].kind
     if kind == 'bias':
-        deadline = promises(robot.model)[channel][-1].samples
+        deadline = robot.model.calibration.promises.bias_samples[channel]
         result['in time'] = bool(faults) and result['delay'] <= deadline
     if len(alarms):
         result['plain delay'] = alarms[0] + LOOKAHEAD

@@ -12,6 +12,7 @@ from scipy.linalg.blas import dtbsv
 Array: TypeAlias = NDArray[Any]
 
 _BLOCK_VALUES = 1 << 16  # Blocks of this many floats stay in the processor's cache.
+_NORMAL_90 = 1.645
 
 
 def windows(signal: Array, depth: int) -> Array:
@@ -94,3 +95,21 @@ def ordinary_step(signals: list[Array]) -> Array:
 def rms(signal: Array) -> Array:
     """Return the root mean square of each column."""
     return np.asarray(np.sqrt(np.einsum('ij,ij->j', signal, signal) / len(signal)))
+
+
+def robust_spread(signal: Array) -> Array:
+    """Return each column's RMS as normal noise would have it, whatever a tenth of the rows do."""
+    return np.asarray(np.quantile(np.abs(signal), 0.9, axis=0) / _NORMAL_90)
+
+
+class Tail:
+    """Keeps the last rows of a stream, for filters that reach back before a block."""
+
+    def __init__(self, rows: int, columns: int, fill: float = 0.0) -> None:
+        self.rows = np.full((rows, columns), fill)
+
+    def extended(self, block: Array) -> Array:
+        """Return the kept rows and then the block, and keep the last of those."""
+        joined = np.concatenate([self.rows, block])
+        self.rows = joined[len(block) :]
+        return joined

@@ -1,4 +1,4 @@
-"""What fitting found out about the plant, the training data and the healthy residuals."""
+"""What fitting found out about the plant and the training data."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.calibration import Calibration as Calibration
 from ddinv_ros.core.stored import POSITIVE, Stored
 
 RANGE_MARGIN = 0.2  # Fresh data overshoots a finite sample's range by less than this share of it.
@@ -65,30 +66,3 @@ class Training:
     error: Annotated[Array, Stored(float, 'm', least=0)]
     tradeoff: Annotated[Array, Stored(float, 'any 2', least=0)]
     warnings: Annotated[tuple[str, ...], Stored(str, 'any')]
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """The filters and thresholds of the fault monitor. docs/method.md has the equations.
-
-    Attributes:
-        response, response_offset: The healthy estimate from a window of commands.
-        ungain: Turns the estimate's departure from that into applied minus commanded.
-        forward, forward_offset: White prediction errors from a window of commands and outputs.
-        noise: The RMS of each input's healthy residual.
-        curvature: A large but ordinary second difference of each output.
-        largest_step: The largest change of each command from one sample to the next.
-        leverage: What each gain detector would read if its actuator lost all effect.
-        thresholds: (time scales, detectors); a detector that must not fire has the largest float.
-    """
-
-    response: Annotated[Array, Stored(float, 'm any')]
-    response_offset: Annotated[Array, Stored(float, 'm')]
-    ungain: Annotated[Array, Stored(float, 'm m')]
-    forward: Annotated[Array, Stored(float, 'p any')]
-    forward_offset: Annotated[Array, Stored(float, 'p')]
-    noise: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
-    curvature: Annotated[Array, Stored(float, 'p', least=0)]
-    largest_step: Annotated[Array, Stored(float, 'm', least=0)]
-    leverage: Annotated[Array, Stored(float, 'm')]
-    thresholds: Annotated[Array, Stored(float, '5 any', least=POSITIVE)]

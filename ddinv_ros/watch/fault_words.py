@@ -21,6 +21,8 @@ def describe_fault(fault: Fault, model: Model, *, named: bool = True) -> str:
     """Say what a fault is, and what else it could be."""
     what = 'fault, not yet sized' if fault.size is None else _KINDS[fault.kind]
     text = f'{fault.channel}: ' * named + what.format(size=fault.size)
+    if others := [name for name in fault.channels if name != fault.channel]:
+        text += f'; no single input explains it, as it also involves {", ".join(others)}'
     if fault.alternatives:
         text += f'; cannot be told apart from a fault in {" or ".join(fault.alternatives)}'
     if len(model.outputs) <= len(model.inputs) or model.calibration is None:

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.promises import promises, smallest_losses
+from ddinv_ros.watch.promise_words import (
+    detectable,
+    duration,
+    limit_facts,
+    limit_phrases,
+    promise_facts,
+)
+from ddinv_ros.watch.stream_words import streams_json, streams_text
 
 
 def verdict(model: Model) -> str:
@@ -15,12 +22,6 @@ def verdict(model: Model) -> str:
     if not model.stable:
         return 'diverges'
     return 'converges' if model.settling_samples else 'exact at once'
-
-
-def duration(samples: int, model: Model) -> str:
-    """Give a number of samples, and the time if the rate is known."""
-    text = f'{samples} sample' + 's' * (samples != 1)
-    return f'{text} ({samples / model.rate:.3g} s)' if model.rate else text
 
 
 def stability_facts(model: Model) -> dict[str, str]:
@@ -53,18 +54,9 @@ def model_json(model: Model) -> dict[str, Any]:
     errors = training.error.tolist() if training and model.stable else [None] * len(model.inputs)
     spreads = training.input_spread.tolist() if training else [None] * len(model.inputs)
     accuracy = [
-        {
-            'channel': name,
-            'expected_error': error,
-            'spread': spread,
-            'smallest_bias': promised[-1].bias if promised else None,
-            'detection_samples': promised[-1].samples if promised else None,
-            'sudden_bias': promised[0].bias if promised else None,
-            'sudden_detection_samples': promised[0].samples if promised else None,
-            'smallest_loss': loss,
-        }
-        for name, error, spread, promised, loss in zip(
-            model.inputs, errors, spreads, promises(model), smallest_losses(model), strict=True
+        {'channel': name, 'expected_error': error, 'spread': spread, **promise_facts(model, index)}
+        for index, (name, error, spread) in enumerate(
+            zip(model.inputs, errors, spreads, strict=True)
         )
     ]
     return {
@@ -86,6 +78,9 @@ def model_json(model: Model) -> dict[str, Any]:
         'invertible': plant.invertible,
         'zeros': [[z.real, z.imag] for z in model.zeros.tolist()] if plant.invertible else None,
         'terms': _terms(model),
+        'limits': limit_phrases(model),
+        'actuators': limit_facts(model),
+        'streams': streams_json(model),
         'accuracy': accuracy,
         'tradeoff': [
             {'lookahead': int(lookahead), 'nrmse': error}
@@ -112,12 +107,23 @@ def model_text(model: Model) -> str:
     if plant.clean:
         delay = f'least lookahead {plant.least_lookahead}' if plant.invertible else 'not invertible'
         lines['plant'] = f'order {plant.order}, {delay}'
-    text = [f'{label:<16} {value}' for label, value in lines.items() if value]
-    for item in facts['accuracy']:
+    text = [
+        f'CANNOT WATCH {item["channel"]}: a dead actuator would not be found. Record it moving '
+        'often, widely and on its own, with a sensor that responds to it.'
+        for item in facts['accuracy']
+        if item['blind'] and model.calibration
+    ]
+    text += [f'{label:<16} {value}' for label, value in lines.items() if value]
+    for title, phrases in (
+        ('streams', streams_text(model)),
+        ('healthy actuators', facts['limits']),
+    ):
+        text += ['', title, *(f'  {phrase}' for phrase in phrases)] if phrases else []
+    for item, promised in zip(facts['accuracy'], detectable(model), strict=True):
         text += [
             '',
             f'input {item["channel"]}',
-            *(f'  {line}' for line in _input_lines(item, model)),
+            *(f'  {line}' for line in _input_lines(item, *promised)),
         ]
     if facts['tradeoff']:
         text += ['', 'latency against held-out error, in spreads of the input']
@@ -141,23 +147,9 @@ def _terms(model: Model) -> list[str]:
     ]
 
 
-def _input_lines(item: dict[str, Any], model: Model) -> list[str]:
+def _input_lines(item: dict[str, Any], found: list[str], missed: list[str]) -> list[str]:
     lines = []
     if (error := item['expected_error']) is not None:
         lines.append(f'expected error {error:.3g}, or {error / item["spread"]:.1%} of its spread')
-    if model.calibration is None:
-        return [*lines, 'not calibrated: faults are detected only with thresholds given by hand']
-    if item['smallest_bias'] is None:
-        lines.append('no constant bias can be detected: the estimate does not follow one')
-    else:
-        sizes = [
-            ('smallest_bias', 'detection_samples'),
-            ('sudden_bias', 'sudden_detection_samples'),
-        ]
-        found = (f'{item[size]:.3g} within {duration(item[time], model)}' for size, time in sizes)
-        lines.append('detects a bias of ' + ', and of '.join(dict.fromkeys(found)))
-    loss = item['smallest_loss']
-    lines.append(
-        f'detects a loss of {loss:.1%}' if loss else 'no loss of effect is sure to be detected'
-    )
-    return lines
+    verb = 'in trials, found' if item['tried'] else 'by its thresholds, finds'
+    return [*lines, *(f'{verb} {what}' for what in found), *(f'may miss {what}' for what in missed)]

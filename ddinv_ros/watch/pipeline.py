@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Pipeline:
     @property
     def effectiveness(self) -> list[Effectiveness | None]:
         """Each actuator's effect against that in training, where it could be measured."""
-        return getattr(self.monitor, 'effectiveness', [None] * len(self.model.inputs))
+        return self.monitor.effectiveness
 
     def push(
         self, source: int, values: list[float], stamp: int, received: int
@@ -122,7 +123,6 @@ class Pipeline:
         self.phase = IDLE
         self._estimates: list[Array] = []
         self._phases: list[int] = []
-        self._obstacles = tuple(self.monitor.obstacles)
         inputs = np.zeros((0, len(self.model.inputs)))
         self._ahead = [np.zeros(0), inputs, inputs, np.zeros((0, len(self.model.outputs)), bool)]
 
@@ -147,18 +147,12 @@ class Pipeline:
         count = max(len(joined[0]) - self.model.lookahead, 0)
         self._ahead = [part[count:] for part in joined]
         later = estimates, comparison.residual, comparison.severity
+        findings = [Finding(fault.time, fault) for fault in comparison.events]
+        findings += map(Finding._make, comparison.obstacles)
         return Block._make(
             [
                 *(part[:count] for part in joined),
                 *(part[len(part) - count :] for part in later),
-                self._findings(comparison, float(sampled.ready[0])),
+                sorted(findings, key=itemgetter(0)),
             ]
         )
-
-    def _findings(self, comparison: Comparison, now: float) -> list[Finding]:
-        findings = [Finding(fault.start, replace(fault, end=None)) for fault in comparison.events]
-        findings += [Finding(f.end, f) for f in comparison.events if f.end is not None]
-        if (obstacles := tuple(self.monitor.obstacles)) != self._obstacles:
-            self._obstacles = obstacles
-            findings.append(Finding(now, obstacles))
-        return sorted(findings, key=lambda finding: finding.time)

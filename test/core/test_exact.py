@@ -169,7 +169,7 @@ def _with_a_sine(u):
         (lambda u, y: (u, y), {'past': 2.5}, 'whole number'),
         (lambda u, y: (u, y), {'past': 10**6}, 'outside the limit'),
         (lambda u, y: (u[1:], y), {}, 'equal length'),
-        (lambda u, y: (u.T, y.T), {}, r'pass \(samples, channels\)'),
+        (lambda u, y: (u.T, y.T), {}, r'one row for each sample'),
         (lambda u, y: ('text', y), {}, 'not numeric'),
     ],
 )

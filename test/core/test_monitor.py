@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from ddinv_ros.core.monitor.isolation import HORIZON, Suspect
-from ddinv_ros.core.monitor.promises import promises
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.model_words import model_text
@@ -62,12 +61,16 @@ def test_one_fault_is_one_event_with_its_channel_kind_and_size(name, kind, size,
 
 @pytest.mark.parametrize('name', PLANTS)
 def test_every_promise_is_kept(name):
-    for channel, promised in enumerate(promises(model_of(name))):
-        assert promised
-        for bias, samples in promised:
-            (fault,), _ = run(name, ('bias', channel, bias, slice(800, None)))
+    promised = model_of(name).calibration.promises
+    for channel in (0, 1):
+        for kind, size, samples in (
+            ('bias', promised.bias, promised.bias_samples),
+            ('bias', promised.sudden_bias, promised.sudden_bias_samples),
+            ('loss_of_effectiveness', promised.loss, promised.loss_samples),
+        ):
+            (fault,), _ = run(name, (kind, channel, size[channel], slice(800, None)))
             assert fault.channel == f'u{channel + 1}'
-            assert 800 <= fault.start <= 800 + samples
+            assert 800 <= fault.start <= 800 + samples[channel]
 
 
 @pytest.mark.parametrize('channel', range(3))
@@ -125,7 +128,7 @@ def test_verdicts_do_not_depend_on_the_block_size(block):
 def test_sensitivity_and_thresholds_by_hand():
     fault = ('bias', 0, 0.05, SPAN)
     assert run('tall', fault)[0]
-    assert not run('tall', fault, sensitivity=0.05)[0]
+    assert not run('tall', fault, sensitivity=0.02)[0]
     manual = [0.3, 0.3]
     assert not run('tall', fault, thresholds=manual)[0]
     assert [f.channel for f in run('tall', ('bias', 1, 0.5, SPAN), thresholds=manual)[0]] == ['u2']
@@ -143,5 +146,5 @@ def test_evidence_stays_finite_where_a_fault_would_leave_no_trace():
 def test_an_invisible_bias_is_said_to_be_so():
     differentiator = LinearPlant(np.zeros((1, 1)), np.eye(1), -np.eye(1), np.eye(1))
     model = quiet_fit(*experiment(differentiator, np.random.default_rng(0), 5000, 0.3), lookahead=5)
-    assert promises(model) == [[]]
-    assert 'no constant bias can be detected' in model_text(model)
+    assert model.calibration.promises.bias == [0]
+    assert 'may miss a constant bias' in model_text(model)

@@ -53,3 +53,55 @@ class Rover:
         sensors = np.column_stack([wheels, 5 * (wheels[:, 1] - wheels[:, 0])])
         shaking = 0.2 + np.abs(wheels).sum(axis=1, keepdims=True) / 0.2
         return commands, sensors + shaking * [0.002, 0.002, 0.03] * rng.normal(size=sensors.shape)
+
+
+class Base:
+    """A mobile base behind a wireless link: joint saturation, slew limits, delay and stalls.
+
+    Attributes:
+        top: The speed and the turn rate at which a wheel saturates.
+    """
+
+    def __init__(self, rng, *, saturates=True, slews=True, stalls=True, heavy_tails=True):
+        self.track = rng.uniform(0.2, 0.5)
+        self.top = rng.uniform(0.3, 1.0) * np.array([1, 2 / self.track])
+        self.reach = self.top * (rng.uniform(1.4, 2.0) if saturates else 0.45)
+        self.slew = self.top * (rng.uniform(0.06, 0.25) if slews else np.inf)
+        self.delay, self.lag = int(rng.integers(1, 4)), rng.uniform(0.1, 0.6)
+        self.noise, self.stalls = rng.uniform(0.01, 0.05), 0.01 * stalls
+        self.freedom = 3 if heavy_tails else 1000
+
+    def commands(self, rng, samples):
+        """Return a joystick's steps, which often rest at zero."""
+        values = rng.uniform(-1, 1, (samples, 2)) * (rng.random((samples, 2)) < 0.75) * self.reach
+        changes = np.maximum.accumulate(
+            (rng.random((samples, 2)) < 0.06) * np.arange(samples)[:, None]
+        )
+        return np.take_along_axis(values, changes, axis=0)
+
+    def expected(self, commands):
+        """Return what the healthy drive makes of them."""
+        targets = commands / np.maximum(np.abs(commands) @ (1 / self.top), 1)[:, None]
+        inputs = np.zeros((len(targets) + 1, 2))
+        for row, target in enumerate(targets):
+            inputs[row + 1] = inputs[row] + np.clip(target - inputs[row], -self.slew, self.slew)
+        return inputs[1:]
+
+    def with_dead_wheel(self, inputs):
+        """Return the speed and turn rate that the right wheel alone gives."""
+        right = inputs @ [1, self.track / 2]
+        return np.column_stack([right / 2, right / self.track])
+
+    def odometry(self, rng, applied):
+        """Return the measured speed and turn rate. A stall holds them, and then they catch up."""
+        taps = np.append(np.zeros(self.delay), 1 - self.lag)
+        speeds = signal.lfilter(taps, [1, -self.lag], applied, axis=0)
+        shaking = 0.1 + np.abs(speeds) @ (1 / self.top)
+        measured = speeds + self.noise * self.top * shaking[:, None] * rng.standard_t(
+            self.freedom, speeds.shape
+        )
+        for start in np.flatnonzero(rng.random(len(speeds) - 4) < self.stalls):
+            stop = start + rng.integers(1, 4)
+            measured[stop] += 0.7 * measured[start:stop].sum(axis=0)
+            measured[start:stop] *= 0.3
+        return measured

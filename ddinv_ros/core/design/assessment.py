@@ -42,7 +42,6 @@ def describe_training(
     drifting: Array,
     error: Array,
     tradeoff: Array,
-    warnings: list[str],
 ) -> Training:
     """Sum up the training data."""
     terms = model.terms
@@ -71,8 +70,21 @@ def describe_training(
         output_drifts=drifts,
         error=np.minimum(error, 1e100),
         tradeoff=tradeoff,
-        warnings=tuple(warnings),
+        warnings=(),
     )
+
+
+def blind_spots(model: Model) -> list[str]:
+    """Return the inputs that the monitor cannot vouch for, with what to record."""
+    promises = model.calibration and model.calibration.promises
+    if not promises:
+        return ['too little data to calibrate fault thresholds: record for longer']
+    return [
+        f'a dead actuator on {name} would not be found ({share:.0%} of the trials did): record '
+        'for longer while it moves often, widely and on its own, with a sensor that responds to it'
+        for name, share, blind in zip(model.inputs, promises.dead, promises.blind, strict=True)
+        if blind
+    ]
 
 
 def concerns(model: Model, data: Experiments, analysis: Analysis, error: Array) -> list[str]:

@@ -19,6 +19,8 @@ _MOST_REGRESSORS = 480
 _ROWS_PER_REGRESSOR = 10
 _PENALTIES = (1e-9, 1e-6, 1e-4, 1e-2, 1.0)
 _SINGULAR_GAIN = 0.1
+_REWEIGHTINGS = 2
+_OUTPUTS_GAIN = 1.05
 
 # Returns fields of a Calibration, fitted without one fold or, for None, to all the data.
 Filter = Callable[[int | None], dict[str, Any]]
@@ -33,11 +35,11 @@ def _longest(held_out: list[Array], channels: int, limit: int, spare: int = 0) -
     return 0
 
 
-def _best(regression: Regression, counts: list[int]) -> tuple[int, float]:
-    """Return the index of the shortest count that is near the best, and its penalty."""
+def _best(regression: Regression, counts: list[int]) -> tuple[int, float, float]:
+    """Return the index of the shortest count that is near the best, its penalty and its error."""
     errors = np.exp(np.log(regression.errors(counts, _PENALTIES) + 1e-7).mean(axis=2))
     chosen = first_near_best(errors.min(axis=0), 0.002)
-    return chosen, _PENALTIES[int(errors[:, chosen].argmin())]
+    return chosen, _PENALTIES[int(errors[:, chosen].argmin())], float(errors[:, chosen].min())
 
 
 def learn_response(model: Model, data: Experiments, held_out: list[Array]) -> Filter:
@@ -53,10 +55,10 @@ def learn_response(model: Model, data: Experiments, held_out: list[Array]) -> Fi
     hankel = Hankel(scaled, longest + lookahead + 1)
     newest_first = hankel.columns(np.arange(hankel.depth)[::-1], data.u)
     regression = Regression.of(
-        hankel, np.append(0, newest_first), hankel.columns([longest], count + data.u)
+        hankel, np.append(0, newest_first), hankel.columns([longest], count + data.u), _REWEIGHTINGS
     )
     depths = [past + lookahead + 1 for past in ladder(longest)]
-    chosen, penalty = _best(regression, [1 + count * depth for depth in depths])
+    chosen, penalty, _ = _best(regression, [1 + count * depth for depth in depths])
     depth = depths[chosen]
 
     def fitted(without: int | None) -> dict[str, Any]:
@@ -94,14 +96,22 @@ def learn_forward(
     earlier = hankel.columns(np.arange(longest)[::-1], np.arange(channels))
     columns = np.concatenate([[0], hankel.columns([longest], data.u), earlier])
     targets = hankel.columns([longest], data.y)
-    regression = Regression.of(hankel, columns, targets)
+    regression = Regression.of(hankel, columns, targets, _REWEIGHTINGS)
     orders = ladder(longest)
-    chosen, penalty = _best(regression, [1 + count + channels * order for order in orders])
+    chosen, penalty, error = _best(regression, [1 + count + channels * order for order in orders])
+    width = channels
+
+    # Earlier outputs make every bad reading echo, so they must earn their place.
+    kept = np.flatnonzero((columns == 0) | ((columns - 1) % channels < count))
+    plain = regression.keeping(kept, range(len(targets)))
+    choice = _best(plain, [1 + count + count * order for order in orders])
+    if choice[2] < _OUTPUTS_GAIN * error:
+        regression, columns, width, (chosen, penalty, _) = plain, columns[kept], count, choice
     order = orders[chosen]
 
     def fitted(without: int | None) -> dict[str, Any]:
         flat = np.zeros((len(data.y), 1 + hankel.depth * channels))
-        flat[:, columns] = -regression.weights(1 + count + channels * order, penalty, without)
+        flat[:, columns] = -regression.weights(1 + count + width * order, penalty, without)
         flat[:, targets] = np.eye(len(data.y))
         on_values = flat[:, 1:].reshape(len(data.y), -1, channels)[:, longest - order :] / spread
         taps = np.pad(on_values, [(0, 0), (1, 0), (0, 0)])

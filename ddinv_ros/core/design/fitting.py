@@ -8,26 +8,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design import assessment
 from ddinv_ros.core.design.calibration import calibrate
-from ddinv_ros.core.design.candidate import Candidate, Progress
-from ddinv_ros.core.design.certificate import Analysis, analyse
-from ddinv_ros.core.design.exact import design_exact
-from ddinv_ros.core.design.experiments import Experiments, check_channels, side_by_side
-from ddinv_ros.core.design.repair import with_gaps_filled, without_outliers
-from ddinv_ros.core.design.robust import design_robust
+from ddinv_ros.core.design.candidate import Progress
+from ddinv_ros.core.design.choice import Request, choose_design
+from ddinv_ros.core.design.experiments import check_channels, side_by_side
+from ddinv_ros.core.design.repair import without_outliers
 from ddinv_ros.core.errors import FitError, FitWarning, ModelError
-from ddinv_ros.core.limits import check_dimensions
+from ddinv_ros.core.limits import MAX_CHANNELS, check_dimensions
 from ddinv_ros.core.model import Model
 
 METHODS = ('auto', 'exact', 'robust')
-_RIVAL_PAST = 10
-_RIVAL_ADVANTAGE = 0.8  # The recursion must settle after every gap, so it must win clearly.
-_RIVAL_SETTLING = 1000
 
 
 def fit(
@@ -50,7 +43,7 @@ def fit(
         y: The outputs, likewise.
         method: 'exact' is the design of Breukelman, Shinohara, Lee and Sandberg, for clean data.
             'robust' is a linear ridge regression, which is always stable. 'auto' chooses between
-            them, may add friction terms, and never returns a model that diverges.
+            them, may add friction terms and actuator limits, and never diverges.
         past: N; found from the data if None.
         lookahead: L; found from the data if None.
         inputs: Names for the channels of u; u1, u2, ... by default.
@@ -67,6 +60,8 @@ def fit(
     report = progress or (lambda stage, done: None)
     raw, count = side_by_side(u, y)
     names = _names(inputs, 'u', count) + _names(outputs, 'y', raw[0].shape[1] - count)
+    if len(names) > max(*map(len, raw), MAX_CHANNELS):
+        raise FitError('there are more channels than samples: give one row for each sample')
     _check_settings(method, past, lookahead, rate, names, count)
     past, lookahead = (None if value is None else int(value) for value in (past, lookahead))
 
@@ -78,75 +73,21 @@ def fit(
         for name, found in zip(names, outliers, strict=True)
         if found
     ]
-    analysis = analyse(data)
-    data, candidate, held_out = _design(data, analysis, method, past, lookahead, report)
+    design = choose_design(data, Request(method, past, lookahead, report))
+    data, model = design.data, replace(design.model, rate=None if rate is None else float(rate))
 
-    report('calibrating the fault thresholds', 0.9)
-    model = replace(
-        candidate.model, plant=analysis.plant, rate=None if rate is None else float(rate)
-    )
-    error = assessment.held_out_error(held_out, count)
+    report('calibrating and trying the fault monitor', 0.9)
     drifting = assessment.drifting_outputs(model, data)
-    notes += assessment.concerns(model, data, analysis, error)
-    training = assessment.describe_training(model, data, drifting, error, candidate.tradeoff, notes)
+    notes += assessment.concerns(model, data, design.analysis, design.error)
+    training = assessment.describe_training(model, data, drifting, design.error, design.tradeoff)
     model = replace(model, training=training)
-    calibration = calibrate(model, data, held_out, drifting) if model.stable else None
-    if model.stable and calibration is None:
-        notes.append('too little data to calibrate fault thresholds: record for longer')
+    if model.stable:
+        model = replace(model, calibration=calibrate(model, data, design.held_out, drifting))
+        notes = assessment.blind_spots(model) + notes
     report('done', 1.0)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    return replace(
-        model, training=replace(training, warnings=tuple(notes)), calibration=calibration
-    )
-
-
-def _design(
-    data: Experiments,
-    analysis: Analysis,
-    method: str,
-    past: int | None,
-    lookahead: int | None,
-    report: Progress,
-) -> tuple[Experiments, Candidate, list[Array]]:
-    """Return the data as it was used, the chosen design and its held-out stretches."""
-    clean = analysis.plant.clean
-    exact = None
-    if method == 'exact':
-        exact = design_exact(data, analysis, past, lookahead)
-    elif method == 'auto' and clean:
-        exact = _stable_exact(data, analysis, past, lookahead)
-    if exact:
-        return data, exact, exact.held_out(data, clean=clean)
-
-    data = with_gaps_filled(data)
-    robust = design_robust(
-        data, past, lookahead, report, with_friction=method == 'auto' and not clean
-    )
-    held_out = robust.held_out(data, clean=False)
-    model = robust.model
-    # The recursion trusts every level, so it is no rival where one had to be dropped or bounded.
-    if method == 'robust' or clean or model.terms or assessment.drifting_outputs(model, data).any():
-        return data, robust, held_out
-    rival = _stable_exact(data, analysis, _RIVAL_PAST if past is None else past, model.lookahead)
-    if rival and (rival.model.settling_samples or 0) <= _RIVAL_SETTLING:
-        rival_held_out = rival.held_out(data, clean=False)
-        ours, theirs = (
-            assessment.held_out_error(x, len(data.u)) for x in (held_out, rival_held_out)
-        )
-        if np.mean(theirs / ours) < _RIVAL_ADVANTAGE:
-            return data, replace(rival, tradeoff=robust.tradeoff), rival_held_out
-    return data, robust, held_out
-
-
-def _stable_exact(
-    data: Experiments, analysis: Analysis, past: int | None, lookahead: int | None
-) -> Candidate | None:
-    try:
-        candidate = design_exact(data, analysis, past, lookahead)
-    except FitError:
-        return None  # The robust design takes over, and `concerns` names what is wrong.
-    return candidate if candidate.model.stable else None
+    return replace(model, training=replace(training, warnings=tuple(notes)))
 
 
 def _names(given: Sequence[str] | None, prefix: str, count: int) -> list[str]:
@@ -175,6 +116,6 @@ def _check_settings(
     try:
         check_dimensions(count, len(names) - count, past or 0, lookahead or 0)
     except ModelError as error:
-        raise FitError(f'{error}; pass (samples, channels) arrays, and keep within it') from error
+        raise FitError(f'{error}; choose fewer channels or a shorter window') from error
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise FitError(f'{", ".join(repeated)} is listed twice: give each channel once')

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtpqrt
 
-from ddinv_ros.core.arrays import Array, finite_runs, windows
+from ddinv_ros.core.arrays import Array, convolve, finite_runs, windows
 
 FOLDS = 5
 _BLOCK_VALUES = 1 << 15
@@ -66,6 +66,25 @@ class Hankel:
         for block in self._blocks(starts, columns):
             gram += block.T @ block
         return gram
+
+    def weighted_gram(self, starts: Sequence[Array], columns: Array, weights: Array) -> Array:
+        """Return HᵀWH, given one weight for each of these windows."""
+        gram, done = np.zeros((len(columns), len(columns))), 0
+        for block in self._blocks(starts, columns):
+            gram += (block.T * weights[done : done + len(block)]) @ block
+            done += len(block)
+        return gram
+
+    def times(self, starts: Sequence[Array], columns: Array, weights: Array) -> Array:
+        """Return H times the transpose of `weights`, over these windows and columns."""
+        flat = np.zeros((len(weights), 1 + self.depth * self.channels))
+        np.add.at(flat.T, columns, weights.T)
+        parts = [
+            convolve(flat[:, 1:], signal[rows[0] : rows[-1] + self.depth])[rows - rows[0]]
+            for signal, rows in zip(self.signals, starts, strict=True)
+            if len(rows)
+        ]
+        return np.asarray(np.vstack([flat[:, :1].T[:0], *parts]) + flat[:, 0])
 
     def factor(self, starts: Sequence[Array], *, noisy: bool = False) -> Array:
         """Return the R of H = QR over these windows, scaled so that columns have their RMS as norm.

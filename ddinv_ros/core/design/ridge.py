@@ -8,11 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.arrays import Array, robust_spread
 from ddinv_ros.core.design.hankel import FOLDS, Hankel
 
 # Each is the variance of an imagined noise on regressors of unit variance.
 PENALTIES = (1e-12, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
+_TRIAL_PENALTY = 1e-6
+_TAIL = 4.0  # Robust spreads. Normal noise hardly ever gets there, and so keeps its full weight.
+_NEGLIGIBLE = 1e-3  # Of a target of unit variance.
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,36 @@ class Regression:
     shrink: Array
 
     @classmethod
-    def of(cls, hankel: Hankel, regressors: Array, targets: Array) -> Regression:
-        """Gather the Gram matrices of these Hankel columns."""
+    def of(
+        cls, hankel: Hankel, regressors: Array, targets: Array, reweightings: int = 0
+    ) -> Regression:
+        """Gather the Gram matrices of these Hankel columns.
+
+        Each reweighting lowers the weight of the windows whose errors lie in a heavy tail.
+        """
         columns = np.concatenate([regressors, targets])
-        held_out = [hankel.gram(hankel.fold(fold), columns) / len(hankel) for fold in range(FOLDS)]
-        total = sum(held_out)
+        folds = [hankel.fold(fold) for fold in range(FOLDS)]
+        grams = [hankel.gram(fold, columns) for fold in folds]
         shrink = np.where(regressors == 0, 1e-9, 1.0)
-        return cls([total - gram for gram in held_out], held_out, shrink)
+
+        def regression(parts: list[Array]) -> Regression:
+            held_out = [gram / len(hankel) for gram in parts]
+            total = sum(held_out)
+            return cls([total - gram for gram in held_out], held_out, shrink)
+
+        result = regression(grams)
+        for _ in range(reweightings):
+            fitted = np.hstack([-result.weights(result.size, _TRIAL_PENALTY), np.eye(len(targets))])
+            errors = [hankel.times(fold, columns, fitted) for fold in folds]
+            spread = robust_spread(np.vstack(errors))
+            parts = []
+            for gram, fold, error in zip(grams, folds, errors, strict=True):
+                weights = tail_weights(error, spread)
+                tails = np.split(weights < 1, np.cumsum([len(starts) for starts in fold])[:-1])
+                chosen = [starts[tail] for starts, tail in zip(fold, tails, strict=True)]
+                parts.append(gram - hankel.weighted_gram(chosen, columns, 1 - weights[weights < 1]))
+            result = regression(parts)
+        return result
 
     @property
     def size(self) -> int:
@@ -106,6 +132,12 @@ class Regression:
 
 
 _TRUSTED = {'check_finite': False}
+
+
+def tail_weights(errors: Array, spread: Array) -> Array:
+    """Return a weight for each row of errors, so that none counts for more than the tail."""
+    distance = np.abs(errors / np.maximum(spread, _NEGLIGIBLE)).max(axis=1, initial=0)
+    return np.asarray(np.maximum(distance / _TAIL, 1) ** -2)
 
 
 def ladder(top: int) -> list[int]:

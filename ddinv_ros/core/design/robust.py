@@ -38,23 +38,29 @@ def design_robust(
     lookahead: int | None,
     progress: Progress,
     *,
-    with_friction: bool,
+    with_friction: bool = False,
+    delay: int = 0,
 ) -> Candidate:
     """Fit the robust design, choosing on held-out folds whatever is not given."""
     _check_window(data, past or 0, lookahead or 0)
+    progress('choosing the regressors', 0.15)
+    if lookahead is None:
+        window = _search_window(data, past, delay)
+    else:
+        window = (
+            min(longest_past(data, lookahead) if past is None else past, _SEARCH_PAST),
+            lookahead,
+        )
+    structure = select_structure(data, *window, with_friction=with_friction)
+
     tradeoff = np.zeros((0, 2))
     if lookahead is None:
-        progress('choosing the lookahead', 0.1)
-        lookaheads, errors = lookahead_errors(data, past)
+        progress('choosing the lookahead', 0.35)
+        lookaheads, errors = lookahead_errors(data, past, delay, structure)
         tradeoff = np.column_stack([lookaheads, errors.mean(axis=1)])
         shortest_good = first_near_best(tradeoff[:, 1], _LOOKAHEAD_SLACK, _LOOKAHEAD_FLOOR)
         lookahead = int(lookaheads[shortest_good])
     longest = longest_past(data, lookahead) if past is None else past
-
-    progress('choosing the regressors', 0.25)
-    structure = select_structure(
-        data, min(longest, _SEARCH_PAST), lookahead, with_friction=with_friction
-    )
 
     progress('choosing the past and the regularisation', 0.45)
     regressors = Regressors(data, structure, longest, lookahead)
@@ -102,19 +108,32 @@ def _alike(structure: Structure) -> list[list[int]]:
 
 
 def lookahead_errors(
-    data: Experiments, past: int | None = None, beyond: int = 0
+    data: Experiments, past: int | None = None, beyond: int = 0, structure: Structure | None = None
 ) -> tuple[Array, Array]:
-    """Return lookaheads, and a linear model's held-out (lookaheads, inputs) relative errors."""
+    """Return lookaheads, and the held-out (lookaheads, inputs) relative errors of a structure.
+
+    They include `beyond`, and go well past it. The structure is linear by default.
+    """
+    structure = structure or Structure.linear(data)
+    past, longest = _search_window(data, past, beyond)
+    regressors = Regressors(data, structure, past, longest)
+    window = regressors.lags(range(-past, longest + 1), np.max(structure.heard, axis=0))
+    columns = np.append(regressors.fixed(data.u), window)
+    leads = (columns - 1) // regressors.hankel.channels - past
+    order = np.argsort(leads, kind='stable')
+    lookaheads = np.array(sorted({*ladder(longest), *range(min(longest, 6)), beyond}))
+    counts = np.searchsorted(leads[order], lookaheads, side='right').tolist()
+    errors = Regression.of(regressors.hankel, columns[order], regressors.targets).errors(counts)
+    return lookaheads, errors.min(axis=0)
+
+
+def _search_window(data: Experiments, past: int | None, beyond: int) -> tuple[int, int]:
+    """Return the past and the longest lookahead with which the lookahead is chosen."""
     budget = _longest_window(data) - 1
     longest = max(min(beyond + _LONGEST_LOOKAHEAD, (budget + 1) // 2), beyond)
-    past = min(_SEARCH_PAST if past is None else past, max(budget - longest, 0))
-    regressors = Regressors(data, Structure.linear(data), past, longest)
-    window = regressors.lags(range(-past, longest + 1), np.ones(len(data.y), dtype=bool))
-    columns = np.append(regressors.fixed(data.u), window)
-    lookaheads = np.array(sorted({*ladder(longest), *range(min(longest, 6)), beyond}))
-    counts = len(columns) - len(data.y) * (longest - lookaheads)
-    errors = Regression.of(regressors.hankel, columns, regressors.targets).errors(counts.tolist())
-    return lookaheads, errors.min(axis=0)
+    return min(
+        _SEARCH_PAST, _SEARCH_PAST if past is None else past, max(budget - longest, 0)
+    ), longest
 
 
 def longest_past(data: Experiments, lookahead: int) -> int:

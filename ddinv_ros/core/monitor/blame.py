@@ -7,20 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.facts import Calibration
+from ddinv_ros.core.calibration import Calibration
+from ddinv_ros.core.monitor.detectors import colour
 from ddinv_ros.core.monitor.isolation import HORIZON, Evidence, Suspect
 
 _DECISIVE = 10.0  # A difference in score: about 150 to 1.
 _FROZEN_SAMPLES = 8
+_MOST_MISFIT = 0.3  # Of what a channel explains.
 
 
 class Blame(NamedTuple):
-    """Channels count the inputs first, then the outputs. `kind` and `size` are for a sensor."""
+    """Channels count the inputs first, then the outputs.
+
+    Attributes:
+        kind, size: Of a sensor's fault.
+        is_elsewhere: Whether neither an input nor a sensor explains what the outputs do.
+    """
 
     channel: int
     rivals: tuple[int, ...]
     kind: str = ''
     size: float | None = None
+    is_elsewhere: bool = False
 
 
 class Judge:
@@ -32,6 +40,7 @@ class Judge:
         # Without spare outputs some actuator fault mimics any sensor fault.
         channels = self._inputs + (outputs if outputs > self._inputs else 0)
         self._suspects = [Suspect(forward[:, :, channel]) for channel in range(channels)]
+        self._decisive = _DECISIVE * colour(calibration)[2 * self._inputs :][:outputs].mean()
         self.span = self._suspects[0].span
 
     def prepare(self) -> None:
@@ -52,20 +61,23 @@ class Judge:
         scores = np.array([item.score for item in evidence])
         best = int(np.argmax(scores))
         alarmed = np.flatnonzero(severity > max(severity.max() / 2, 0.5))
-        if scores[best] < _DECISIVE and len(alarmed):
+        if scores[best] < self._decisive and len(alarmed):
             loudest = int(np.argmax(severity))
             return Blame(loudest, tuple(int(other) for other in alarmed if other != loudest))
 
         healthy = 1.3 * np.count_nonzero(errors)
         misfit = max(float((errors**2).sum()) - evidence[best].explained - healthy, 0)
-        # What no single sensor explains is taken for a fault in several actuators.
-        doubtful = misfit > 0.3 * evidence[best].explained
-        if len(alarmed) and (doubtful or len(scores) == inputs):
+        margin = self._decisive + 0.2 * misfit
+        # A sensor is blamed only if, but for it, the others agree with the commands.
+        explained = misfit < _MOST_MISFIT * evidence[best].explained
+        if not (explained and scores[best] > scores[:inputs].max() + margin):
+            best = int(np.argmax(scores[:inputs]))
+        if best < inputs and len(alarmed) and (not explained or len(scores) == inputs):
             best = int(alarmed[np.argmax(scores[alarmed])])
-        close = np.flatnonzero(scores > scores[best] - _DECISIVE - 0.2 * misfit)
+        close = np.flatnonzero(scores > scores[best] - margin)
         rivals = tuple(int(channel) for channel in close if channel != best)
         if best < inputs:
-            return Blame(best, rivals)
+            return Blame(best, rivals, is_elsewhere=not explained and not len(alarmed))
         return Blame(best, rivals, *_sensor_fault(evidence[best], signals[:, best]))
 
 

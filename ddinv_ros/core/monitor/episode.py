@@ -1,32 +1,59 @@
-"""The faults that are active now: who is blamed for an alarm, and when a second fault joins."""
+"""The faults that are active now: who is blamed for an alarm, and who else is involved."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from ddinv_ros.core.arrays import Array, rms
-from ddinv_ros.core.facts import Calibration
+from ddinv_ros.core.calibration import TIME_SCALES, Calibration
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.blame import Judge
-from ddinv_ros.core.monitor.detectors import NEVER, white_noise_gains
-from ddinv_ros.core.monitor.faults import Draft, Follower
+from ddinv_ros.core.monitor.detectors import colour
+from ddinv_ros.core.monitor.follower import Follower
+from ddinv_ros.core.monitor.isolation import HORIZON
+from ddinv_ros.core.monitor.records import Fault
 
 REVIEW = 8  # Samples between looks at the active faults.
 _BLAME_AGES = (8, 16, 32, 64, 128, 256)  # While two channels fit, the last interval repeats.
 _PATIENCE = 32  # Samples for which a fault stays a warning while its channel is in doubt.
+_ERROR_SEVERITY = 2.0
 _LEAK_WINDOW = 64
 _LEAK_MARGIN = 0.1
 
 
 class Recent(NamedTuple):
-    """The latest rows. The first two hold compared samples only; the others hold all."""
+    """Consecutive samples as the monitor saw them.
+
+    Attributes:
+        residual, command: Those of `ResidualFilter` for the inputs; 0 where not compared.
+        weights: The inverse variance of each; 0 where not compared.
+        errors: The forward residuals over their scales; NaN where unknown.
+        channels: The expected inputs and the outputs.
+        signals: What the detectors got, before it was bounded.
+    """
 
     residual: Array
     command: Array
-    innovation: Array
+    weights: Array
+    errors: Array
+    channels: Array
     signals: Array
+
+
+@dataclass
+class _Event:
+    """A fault as last told, and its channels in alarm. The first of those gets the blame."""
+
+    fault: Fault
+    followers: list[Follower]
+    rivals: tuple[int, ...] = ()
+    involved: tuple[int, ...] = ()
+    lead: int = HORIZON  # The samples before the alarm in which the fault may have begun.
+    is_error: bool = False
 
 
 class Episode:
@@ -34,103 +61,153 @@ class Episode:
 
     def __init__(self, model: Model, calibration: Calibration, transfer: Array) -> None:
         self._names = model.inputs + model.outputs
-        self._count = count = len(model.inputs)
-        self._calibration, self._lag = calibration, model.lookahead
+        self._count = inputs = len(model.inputs)
+        self._noise, self._lag = calibration.noise, model.lookahead
         self.judge = Judge(calibration)
-        spread = model.training.input_spread if model.training else np.ones(count)
+        spread = model.training.input_spread if model.training else np.ones(inputs)
         self._margin = _LEAK_MARGIN * spread[:, None] / spread
         self._coupling = np.abs(np.fft.rfft(transfer, 4 * transfer.shape[1], axis=1)).max(axis=1)
-        fast, slow = calibration.thresholds[[0, 2], :count]
-        ratio = np.where((slow < NEVER) & (fast < NEVER), slow / fast, 0) / white_noise_gains()[2]
-        self._colour = np.maximum(ratio**2, 1)
-        self.followers: list[Follower] = []
+        self._colour = colour(calibration)[:inputs]
+        self._numbers = count(1)
+        self._events: list[_Event] = []
 
-    def open(self, time: float, severity: Array, recent: Recent) -> Draft:
+    def reset(self) -> None:
+        """Forget the faults."""
+        self._events.clear()
+
+    @property
+    def is_open(self) -> bool:
+        """Whether any fault is active."""
+        return bool(self._events)
+
+    @property
+    def active(self) -> list[Fault]:
+        """The faults that have not ended."""
+        return [event.fault for event in self._events]
+
+    def open(self, time: float, severity: Array, recent: Recent, thresholds: Array) -> list[Fault]:
         """Start a fault for an alarm. `severity` is (scales, detectors), in thresholds."""
-        follower = self._follow(time, 0)
-        self._blame(follower, severity, recent)
-        follower.classify(recent.residual[-1:])
-        self._escalate(follower, severity)
-        return follower.fault
+        event = self._begin(time, Follower(0, self._colour, self._lag))
+        event.lead = 3 * TIME_SCALES[int(severity.max(axis=1).argmax())] + self._lag + REVIEW
+        self._blame(event, severity, recent)
+        self._escalate(event, severity, recent, thresholds)
+        return self._tell(time)
 
     def review(
         self, time: float, severity: Array, recent: Recent, thresholds: Array
-    ) -> tuple[list[Draft], Array]:
-        """Look at the last `REVIEW` samples. Returns new faults, and the detectors to empty."""
+    ) -> tuple[list[Fault], Array]:
+        """Look at the last `REVIEW` samples. Returns the events, and the detectors to empty."""
         cleared = np.zeros(severity.shape[1], dtype=bool)
-        thresholds = thresholds[:, : self._count]
-        for follower in list(self.followers):
-            watched = self._watched(follower, severity.shape[1])
-            own = severity[:, watched].max(axis=1)
-            if follower.review(
-                own, recent.residual[-REVIEW:], recent.command[-REVIEW:], thresholds
-            ):
-                follower.fault.end = time
-                self.followers.remove(follower)
-                cleared |= watched
+        visible = np.minimum(thresholds[:, : self._count], 1e100) * self._noise
+        residual, command, weights = (part[-REVIEW:] for part in recent[:3])
+        ended = []
+        for event in list(self._events):
+            for follower in event.followers:
+                own = severity[:, self._watched(follower)].max(axis=1)
+                follower.review(own, residual, command, weights, visible)
+            if all(follower.is_over for follower in event.followers):
+                cleared |= np.any([self._watched(one) for one in event.followers], axis=0)
+                self._events.remove(event)
+                ended.append(replace(event.fault, end=time, time=time))
                 continue
-            if len(self.followers) == 1 and self._blame_is_due(follower) and own.max() > 1:
-                self._blame(follower, severity, recent)
-                follower.classify(recent.residual[-REVIEW:])
-            self._escalate(follower, severity)
-        if not self.followers:
-            return [], np.ones_like(cleared)
-        joined = [
-            self._follow(time, channel)
-            for channel in self._newcomers(np.where(cleared, 0, severity), recent, thresholds)
-        ]
-        for follower in joined:
-            follower.classify(recent.residual[-REVIEW:])
-            self._escalate(follower, severity)
-        return [follower.fault for follower in joined], cleared
+            if self._blame_is_due(event) and severity.max() > 1:
+                self._blame(event, severity, recent)
+            self._separate(time, event)
+        if not self._events:
+            return ended, np.ones_like(cleared)
+        for channel in self._newcomers(np.where(cleared, 0, severity), recent, visible):
+            self._events[0].followers.append(Follower(channel, self._colour, self._lag))
+        for event in self._events:
+            self._escalate(event, severity, recent, thresholds)
+        return ended + self._tell(time), cleared
 
-    def _follow(self, time: float, channel: int) -> Follower:
-        fault = Draft(self._names[channel], 'unknown', time)
-        follower = Follower(fault, channel, self._calibration.noise, self._colour, self._lag)
-        self.followers.append(follower)
-        return follower
+    def _begin(self, time: float, follower: Follower) -> _Event:
+        self._events.append(_Event(Fault(next(self._numbers), '', 'unknown', time), [follower]))
+        return self._events[-1]
+
+    def _tell(self, time: float) -> list[Fault]:
+        """Bring the records up to date, and return those that changed."""
+        changed = []
+        for event in self._events:
+            first, names = event.followers[0], self._names
+            involved = [*(follower.channel for follower in event.followers), *event.involved]
+            fault = replace(
+                event.fault,
+                channel=names[first.channel],
+                kind=first.kind,
+                size=first.size,
+                level='ERROR' if event.is_error else 'WARN',
+                alternatives=tuple(names[rival] for rival in event.rivals if rival not in involved),
+                channels=tuple(names[channel] for channel in dict.fromkeys(involved)),
+            )
+            if fault != event.fault:
+                event.fault = replace(fault, time=time)
+                changed.append(event.fault)
+        return changed
 
     def _by_input(self, severity: Array) -> Array:
         return np.asarray(severity[:, : 2 * self._count].reshape(-1, self._count).max(axis=0))
 
-    def _blame_is_due(self, follower: Follower) -> bool:
-        repeats = follower.age % _BLAME_AGES[-1] == 0 and bool(follower.fault.alternatives)
-        return follower.age in _BLAME_AGES or repeats
+    def _blame_is_due(self, event: _Event) -> bool:
+        age = event.followers[0].age
+        repeats = age % _BLAME_AGES[-1] == 0 and bool(event.rivals)
+        alone = len(self._events) == 1 and len(event.followers) == 1
+        return alone and (age in _BLAME_AGES or repeats)
 
-    def _blame(self, follower: Follower, severity: Array, recent: Recent) -> None:
-        blame = self.judge.blame(recent.innovation, recent.signals, self._by_input(severity))
-        fault, follower.channel = follower.fault, blame.channel
-        if fault.channel != self._names[blame.channel] or blame.kind:
-            fault.channel, fault.kind, fault.size = (
-                self._names[blame.channel],
-                blame.kind,
-                blame.size,
-            )
-        fault.alternatives = tuple(self._names[rival] for rival in blame.rivals)
+    def _blame(self, event: _Event, severity: Array, recent: Recent) -> None:
+        follower = event.followers[0]
+        errors = np.nan_to_num(recent.errors)
+        errors[: -event.lead - follower.age] = 0  # An old disturbance must not take the blame.
+        channels = np.where(np.isfinite(recent.channels), recent.channels, recent.channels[-1])
+        blame = self.judge.blame(errors, np.nan_to_num(channels), self._by_input(severity))
+        if follower.channel != blame.channel or blame.kind:
+            follower.channel, follower.kind, follower.size = blame.channel, blame.kind, blame.size
+        follower.classify(recent.residual[-REVIEW:][recent.weights[-REVIEW:, 0] > 0])
+        alarmed = severity[:, 2 * self._count :].reshape(-1, errors.shape[1]).max(axis=0) > 1
+        outputs = self._count + np.flatnonzero(alarmed & blame.is_elsewhere)
+        event.rivals, event.involved = blame.rivals, tuple(outputs.tolist())
 
-    def _escalate(self, follower: Follower, severity: Array) -> None:
-        if follower.age >= _PATIENCE or not follower.fault.alternatives:
-            follower.escalate(severity[:, self._watched(follower, severity.shape[1])])
+    def _separate(self, time: float, event: _Event) -> None:
+        """Give its own event to an input whose fault, like the first one's, needs no other.
 
-    def _watched(self, follower: Follower, detectors: int) -> Array:
-        """Mark the detectors that speak for a fault."""
-        columns = np.arange(detectors)
+        A robot that stands still has one fault, however many of its inputs are dead.
+        """
+        first, *others = event.followers
+        for other in others:
+            apart = first.is_explained and other.is_explained and other.age >= _PATIENCE
+            if (apart and not (first.is_dead and other.is_dead)) or first.is_over:
+                event.followers.remove(other)
+                self._begin(time, other)
+
+    def _escalate(self, event: _Event, severity: Array, recent: Recent, thresholds: Array) -> None:
+        """Raise the level if the evidence, were it not bounded, is far above a threshold."""
+        if event.is_error or (event.rivals and event.followers[0].age < _PATIENCE):
+            return
+        watched = np.any([self._watched(follower) for follower in event.followers], axis=0)
+        sudden = np.abs(np.median(recent.signals[-3:], axis=0)) / thresholds[0]
+        event.is_error = bool(np.maximum(severity, sudden)[:, watched].max() >= _ERROR_SEVERITY)
+
+    def _watched(self, follower: Follower) -> Array:
+        """Mark the detectors that speak for a channel."""
+        columns = np.arange(2 * len(self._names))
         if follower.channel >= self._count:
-            return np.ones(detectors, dtype=bool)
+            return np.ones(len(columns), dtype=bool)
         own = columns % self._count == follower.channel
-        return np.where(columns < 2 * self._count, own, len(self.followers) == 1)
+        alone = len(self._events) == 1 and len(self._events[0].followers) == 1
+        return np.where(columns < 2 * self._count, own, alone)
 
-    def _newcomers(self, severity: Array, recent: Recent, thresholds: Array) -> list[int]:
+    def _newcomers(self, severity: Array, recent: Recent, visible: Array) -> list[int]:
         """Return the inputs in alarm by more than the known faults can have leaked into them."""
-        known = [follower.channel for follower in self.followers]
+        known = [follower.channel for event in self._events for follower in event.followers]
         alarmed = [int(i) for i in np.flatnonzero(self._by_input(severity) > 1) if i not in known]
-        if not alarmed or max(known) >= self._count or self.followers[0].age < _PATIENCE:
+        age = self._events[0].followers[0].age
+        if not alarmed or max(known) >= self._count or age <= self._lag:
             return []
-        sources = recent.residual[-2 * _LEAK_WINDOW :, known]
-        leak = self._margin[:, known] @ rms(sources) + self._coupling[:, known] @ sources.std(
-            axis=0
-        )
-        latest = recent.residual[-_LEAK_WINDOW:]
-        shifted = np.abs(latest.mean(axis=0)) > leak + thresholds[:3].min(axis=0)
-        restless = rms(latest) > leak + thresholds[0] / 2
+        window = min(age, _LEAK_WINDOW)
+        sources = recent.residual[-2 * window :, known]
+        leak = self._margin[:, known] @ rms(sources[-window:])
+        leak += self._coupling[:, known] @ sources.std(axis=0)
+        latest = recent.residual[-window:]
+        shifted = np.abs(latest.mean(axis=0)) > leak + visible[:2].min(axis=0)
+        restless = rms(latest) > leak + visible[0]
         return [channel for channel in alarmed if shifted[channel] or restless[channel]]

@@ -11,6 +11,8 @@ from ddinv_ros.core.arrays import Array
 _DECISIVE = 16.0  # In units of the noise variance.
 _LEAST_SAMPLES = 8
 _TOTAL_LOSS = 0.9
+_NOISE = 1.5  # The variance, in that of training, that is no misfit.
+_CLOSE = 0.03
 
 
 class Hypothesis(NamedTuple):
@@ -23,35 +25,45 @@ class Hypothesis(NamedTuple):
     error: float
 
 
-def moments(residual: Array, command: Array) -> Array:
-    """Return the sums of products of [1, command, residual]; those of two stretches add up."""
-    columns = np.array([np.ones(len(residual)), command, residual])
-    return np.asarray(columns @ columns.T)
+def moments(residual: Array, command: Array, weights: Array) -> Array:
+    """Return (inputs, 4, 4) sums of products; those of two stretches add up.
 
-
-def plausible(sums: Array, noise: float, colour: float) -> list[Hypothesis]:
-    """Return the hypotheses that the evidence leaves open, best first.
-
-    `noise` is the RMS of the healthy residual, and `colour` is how many of its samples count as
-    one. An empty list means that none fits.
+    The factors are 1, the command and the residual, each over the residual's scale, and a mark
+    that counts the samples.
     """
-    count, command_sum, residual_sum = sums[0]
+    root = np.sqrt(weights)
+    columns = np.array([root, root * command, root * residual, root > 0])
+    return np.asarray(np.einsum('ani,bni->iab', columns, columns))
+
+
+def is_close(hypothesis: Hypothesis, sums: Array) -> bool:
+    """Say whether a hypothesis leaves next to nothing but noise."""
+    return bool(hypothesis.error - _NOISE * sums[3, 3] < _CLOSE * sums[2, 2])
+
+
+def plausible(sums: Array, colour: float) -> list[Hypothesis]:
+    """Return the hypotheses that one input's `moments` leave open, best first.
+
+    `colour` is how many samples of its residual count as one. An empty list means that none fits.
+    """
+    weight, command_sum, residual_sum, _ = sums[0]
+    count = sums[3, 3]
     if count < _LEAST_SAMPLES:
         return []
 
     def hypothesis(kind: str, size: float, offset: float, slope: float) -> Hypothesis:
-        weights = np.array([-offset, -slope, 1])
+        weights = np.array([-offset, -slope, 1, 0])
         return Hypothesis(kind, size, offset, slope, float(weights @ sums @ weights))
 
-    bias, position = residual_sum / count, (residual_sum + command_sum) / count
+    bias, position = residual_sum / weight, (residual_sum + command_sum) / weight
     loss = -sums[1, 2] / sums[1, 1] if sums[1, 1] > 0 else 0.0
     hypotheses = [hypothesis('bias', bias, bias, 0), hypothesis('stuck', position, position, -1)]
     if 0 < loss < _TOTAL_LOSS:  # Losing everything is being stuck at zero.
         hypotheses.append(hypothesis('loss_of_effectiveness', loss, 0, -loss))
     hypotheses.sort(key=lambda item: item.error)
     least = hypotheses[0].error
-    misfit = max(least - 1.5 * count * noise**2, 0)
+    misfit = max(least - _NOISE * count, 0)
     if misfit > 0.5 * (sums[2, 2] - least):
         return []
-    margin = _DECISIVE * colour * noise**2 + misfit / 2
+    margin = _DECISIVE * colour + misfit / 2
     return [item for item in hypotheses if item.error < least + margin]

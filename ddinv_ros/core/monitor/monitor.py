@@ -6,55 +6,48 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddinv_ros.core.arrays import Array, convolve
+from ddinv_ros.core.arrays import Array, Tail
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.detectors import NEVER, PERSISTENCE, averages
-from ddinv_ros.core.monitor.episode import REVIEW, Episode, Recent
-from ddinv_ros.core.monitor.faults import Draft
-from ddinv_ros.core.monitor.promises import calibration_for, unwatched
+from ddinv_ros.core.monitor.alarms import Alarms
+from ddinv_ros.core.monitor.by_hand import calibration_for
+from ddinv_ros.core.monitor.detectors import detector_signals
+from ddinv_ros.core.monitor.episode import Episode, Recent
 from ddinv_ros.core.monitor.ranges import RangeCheck
-from ddinv_ros.core.monitor.records import Comparison, Fault, Samples
+from ddinv_ros.core.monitor.records import Comparison, Effectiveness, Fault, Samples
 from ddinv_ros.core.monitor.residuals import ResidualFilter
+from ddinv_ros.core.monitor.scales import Scales, in_scales, latest_known
+from ddinv_ros.core.monitor.sight import Sight
+from ddinv_ros.core.monitor.wear import Wear
 
-_TOLERATED_DOUBT = 2.0  # What guessed samples may add at worst, in healthy variances.
-
-
-class _Tail:
-    """Keeps the last rows of a stream, for filters that reach back before a block."""
-
-    def __init__(self, rows: int, columns: int, fill: float = 0.0) -> None:
-        self.rows = np.full((rows, columns), fill)
-
-    def extended(self, block: Array) -> Array:
-        joined = np.concatenate([self.rows, block])
-        self.rows = joined[len(block) :]
-        return joined
+# A sample counts as compared while its guess is within this many noises, or spreads of the input.
+_TOLERATED_NOISES, _TOLERATED_SPREADS = 2.0, 0.1
 
 
 class Monitor:
-    """Compares estimates with commands, and follows the faults that this shows.
+    """Compares the robot with a healthy one, and follows the faults that this shows.
 
-    Attributes:
-        sensitivity: Divides every threshold.
+    Args:
+        model: With its calibration, if it has one.
+        thresholds: A limit on each input's residual, in place of the calibration's.
+        sensitivity: Divides every threshold. It may be changed at any time.
     """
 
     def __init__(
         self, model: Model, thresholds: Sequence[float] = (), sensitivity: float = 1.0
     ) -> None:
-        calibration = calibration_for(model, thresholds)
-        self.has_thresholds = bool((calibration.thresholds < NEVER).any())
-        self._unwatched = [not thresholds and name in unwatched(model) for name in model.inputs]
-        self._range, self._window = RangeCheck(model), model.window
-        self._output_unit = np.where(calibration.curvature > 0, calibration.curvature / 2, np.inf)
-        self._command_unit = model.training.input_spread if model.training else 1.0
-        self._count_of_faults = 0
         self.sensitivity = sensitivity
-        self._thresholds = calibration.thresholds
-        self._count = len(model.inputs)
-        self._outputs = len(model.outputs)
+        self._model, self._count = model, len(model.inputs)
+        self._calibration = calibration = calibration_for(model, thresholds)
+        actuators = model.actuators
+        self._actuators = actuators if actuators and actuators.are_limited else None
+        spread = model.training.input_spread if model.training else 0 * calibration.noise
+        self._tolerated = _TOLERATED_SPREADS * spread
+        self._range = RangeCheck(model)
         self._filter = ResidualFilter(model, calibration)
-        self._doubt_weights = self._filter.doubt_weights()
+        self._scales = Scales(calibration, self._filter, actuators.slew if actuators else np.inf)
+        self._sight = Sight(calibration, spread)
         self._episode = Episode(model, calibration, self._filter.transfer)
+        self._alarms = Alarms(calibration, self._episode)
         self.reset()
 
     def prepare(self) -> None:
@@ -63,147 +56,74 @@ class Monitor:
 
     def reset(self) -> None:
         """Forget the samples so far, and the faults."""
-        count, outputs, span = self._count, self._outputs, self._episode.judge.span
-        self._episode.followers.clear()
-        self._rows = _Tail(self._filter.depth - 1, 2 * count + outputs, np.nan)
-        self._doubts = _Tail(self._doubt_weights.shape[1] // 2 - 1, 2)
-        self._all = _Tail(span, count + 2 * outputs)
-        self._compared = _Tail(span, 2 * count)
-        self._averages = np.zeros_like(self._thresholds)
-        self._severity_sum = np.zeros_like(self._thresholds)
-        self._streak = 0
-        self._since_review = 0
-        self._open: dict[int, tuple[Draft, Fault | None]] = {}
-        self._credit, self._comparing = 0, False
-
-    @property
-    def run_in(self) -> int:
-        """The samples of commands and outputs that must precede a comparison."""
-        return self._filter.depth
+        width = 2 * self._count + len(self._model.outputs)
+        self._rows = Tail(max(self._filter.depth, self._scales.reach), width, np.nan)
+        self._expected = np.full(self._count, np.nan)
+        self._wear = Wear(self._count)
+        for part in (self._scales, self._sight, self._alarms):
+            part.reset()
 
     @property
     def active(self) -> list[Fault]:
         """The faults that have not ended."""
-        return [fault for _, fault in self._open.values() if fault]
+        return self._episode.active
 
     @property
-    def obstacles(self) -> list[str]:
+    def blind(self) -> list[str]:
+        """The inputs on which a dead actuator may well go unnoticed."""
+        return [self._model.inputs[index] for index in np.flatnonzero(self._sight.blind)]
+
+    @property
+    def obstacles(self) -> tuple[str, ...]:
         """For each input, why the lack of a fault proves nothing now; empty if it does."""
-        if not self.has_thresholds:
-            return ['the model has no calibration, so set the parameter thresholds'] * self._count
-        if not self._comparing:
-            return ['too few samples could be compared'] * self._count
-        blind = 'the model can detect neither a bias nor a loss in this input'
-        return [blind * unseen for unseen in self._unwatched]
+        return self._sight.obstacles()
+
+    @property
+    def effectiveness(self) -> list[Effectiveness | None]:
+        """Each actuator's, since the last reset; None until its command has exercised it."""
+        error = self._calibration.gain_error
+        return self._wear.effectiveness(0.0 if error is None else error)
 
     def update(self, samples: Samples) -> Comparison:
-        """Take a block of consecutive samples."""
-        doubts = [
-            (samples.output_uncertainty / self._output_unit).max(axis=1),
-            (samples.command_uncertainty / self._command_unit).max(axis=1),
-        ]
-        rows = np.hstack([samples.estimates, samples.commands, samples.outputs])
-        residual, severity, drafts = self._compare(samples.times, rows, np.array(doubts).T)
-        compared = int(np.isfinite(residual[:, 0]).sum())
-        most = 2 * (self.run_in + self._window)
-        self._credit = max(0, min(most, self._credit + 4 * compared - len(residual)))
-        self._comparing = self._credit > (0 if self._comparing else most // 2)
-        for draft in drafts:
-            self._count_of_faults += 1
-            self._open[self._count_of_faults] = draft, None
-        events = []
-        for number, (draft, told) in list(self._open.items()):
-            fault = Fault(number, **vars(draft), channels=(draft.channel,))
-            events += [fault] * (fault != told)
-            self._open[number] = draft, fault
-            if fault.end is not None:
-                del self._open[number]
+        """Take a block of at least one sample."""
+        count, length = self._count, len(samples.times)
+        expected = self._expect(samples.commands)
+        block = np.concatenate([samples.estimates, expected, samples.outputs], axis=1)
+        rows = self._rows.extended(block)
+        residuals, command = self._filter.apply(rows, length)
+        noise = self._scales.noise(rows[:, count : 2 * count], length)
+        guess = self._scales.guess(
+            expected, samples.command_uncertainty, samples.output_uncertainty
+        )
+        scaled = in_scales(residuals, noise, guess)
+
+        residual, variance = residuals[:, :count], noise[..., :count] ** 2
+        compared = np.isfinite(residual.sum(axis=1))
+        if guess is not None:
+            tolerated = np.maximum(_TOLERATED_NOISES * noise[..., :count], self._tolerated)
+            compared &= (guess[:, :count] <= tolerated).all(axis=1)
+            variance = variance + guess[:, :count] ** 2
+        known = compared[:, None]
+        recent = Recent(
+            np.where(known, residual, 0),
+            np.where(known, command, 0),
+            known / variance,
+            scaled[:, count:],
+            block[:, count:],
+            detector_signals(scaled, self._filter.activity(command)),
+        )
+        obstacles = self._sight.update(samples.times, compared, recent.residual, recent.command)
+        self._wear.update(recent.residual, recent.command, recent.weights)
+        severity, events = self._alarms.update(samples.times, recent, self.sensitivity)
+        severity[np.isnan(residuals[:, -1])] = np.nan
         outside = self._range.outside(samples.outputs)
-        return Comparison(samples.commands, residual, severity, outside, events)
-
-    def _compare(
-        self, times: Array, rows: Array, doubts: Array
-    ) -> tuple[Array, Array, list[Draft]]:
-        """Take a block of consecutive samples.
-
-        Args:
-            times: When each sample's verdict can be known.
-            rows: [û[n - lookahead], command[n], y[n]]. NaN is unknown, and breaks the stream.
-            doubts: For each sample, how far its outputs and its commands were guessed.
-        """
-        count, outputs, span = self._count, self._outputs, self._episode.judge.span
-        residuals = self._filter.apply(self._rows.extended(rows))
-        signals = self._filter.signals(residuals)
-        doubt = convolve(self._doubt_weights, self._doubts.extended(doubts**2))[:, 0]
-        trusted = np.isfinite(signals.sum(axis=1) + residuals.innovation[:, 0]) & (
-            doubt < _TOLERATED_DOUBT
+        return Comparison(
+            expected, np.where(known, residual, np.nan), severity, outside, events, obstacles
         )
-        residuals.residual[~trusted] = np.nan
-        residuals.innovation[~trusted] = 0
-        places = np.flatnonzero(trusted)
-        context = np.concatenate([residuals.innovation, rows[:, count:]], axis=1)
-        everything = self._all.extended(context)
-        compared = self._compared.extended(np.concatenate(residuals[:2], axis=1)[places])
 
-        signals = signals[places]
-        severity = np.full((len(rows), count), np.nan)
-        faults: list[Draft] = []
-        done = 0
-        while done < len(places):
-            levels, due = self._advance(signals[done:])
-            by_input = levels[:, :, : 2 * count].max(axis=0).reshape(-1, 2, count).max(axis=1)
-            severity[places[done : done + len(by_input)]] = by_input
-            done += len(by_input)
-            if due:
-                last = places[done - 1]
-                errors, seen = np.hsplit(everything[last + 1 :][:span], [outputs])
-                residual, command = np.hsplit(compared[done:][:span], 2)
-                recent = Recent(residual, command, errors, _held(seen))
-                faults += self._decide(float(times[last]), levels[:, -1], recent)
-        return residuals.residual, severity, faults
-
-    def _advance(self, signals: Array) -> tuple[Array, bool]:
-        """Run the detectors up to the next decision. Returns severities, and if one is due."""
-        thresholds = self._thresholds / self.sensitivity
-        following = bool(self._episode.followers)
-        if following:
-            signals = signals[: REVIEW - self._since_review]
-        values = averages(signals, self._averages, thresholds)
-        levels = np.abs(values) / thresholds[:, None]
-        if following:
-            taken = len(signals)
-            self._severity_sum += levels.sum(axis=1)
-            self._since_review += taken
-            due = self._since_review == REVIEW
-        else:
-            taken, due = self._until_alarm(levels.max(axis=0).max(axis=1) > 1)
-        self._averages = values[:, taken - 1].copy()
-        return levels[:, :taken], due
-
-    def _until_alarm(self, above: Array) -> tuple[int, bool]:
-        previous = -1
-        for index in np.flatnonzero(above).tolist():
-            self._streak = self._streak + 1 if index == previous + 1 else 1
-            previous = index
-            if self._streak == PERSISTENCE:
-                self._streak = 0
-                return index + 1, True
-        if not above[-1]:
-            self._streak = 0
-        return len(above), False
-
-    def _decide(self, time: float, levels: Array, recent: Recent) -> list[Draft]:
-        if not self._episode.followers:
-            return [self._episode.open(time, levels, recent)]
-        faults, cleared = self._episode.review(
-            time, self._severity_sum / REVIEW, recent, self._thresholds / self.sensitivity
-        )
-        self._averages[:, cleared] = 0
-        self._severity_sum[:] = 0
-        self._since_review = 0
-        return faults
-
-
-def _held(values: Array) -> Array:
-    """Replace unknown values by the latest row, which is known."""
-    return np.where(np.isfinite(values), values, values[-1])
+    def _expect(self, commands: Array) -> Array:
+        if self._actuators is None:
+            return commands
+        expected = self._actuators.expected(commands, self._expected)
+        self._expected = latest_known(expected, self._expected)
+        return expected

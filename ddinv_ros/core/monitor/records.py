@@ -39,6 +39,7 @@ class Fault:
         level: 'WARN' or 'ERROR'. It never falls while the fault lasts.
         alternatives: Other channels that would explain the evidence as well.
         channels: All that are involved, `channel` first.
+        time: When this record became known.
     """
 
     number: int
@@ -50,6 +51,7 @@ class Fault:
     level: str = 'WARN'
     alternatives: tuple[str, ...] = ()
     channels: tuple[str, ...] = ()
+    time: float = 0.0
 
     @property
     def is_sensor(self) -> bool:
@@ -61,11 +63,12 @@ class Comparison(NamedTuple):
     """The monitor's results for each of the `Samples`; NaN where there is none.
 
     Attributes:
-        expected: What healthy actuators make of the commands of sample n.
+        expected: What healthy actuators make of the commands of sample n, unlike the next two.
         residual: Applied minus expected, for the inputs at n - lookahead.
         severity: Each input's strongest evidence, in units of its threshold.
         outside: For each output, whether it is outside the range that the model has seen.
         events: Each fault that began, was revised or ended, in order.
+        obstacles: Each change of `Monitor.obstacles`, with its time.
     """
 
     expected: Array
@@ -73,6 +76,7 @@ class Comparison(NamedTuple):
     severity: Array
     outside: Array
     events: list[Fault]
+    obstacles: list[tuple[float, tuple[str, ...]]]
 
 
 class Effectiveness(NamedTuple):

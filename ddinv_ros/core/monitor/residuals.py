@@ -1,43 +1,26 @@
-"""What the actuators did, less what they were told."""
+"""What the robot did, less what a healthy one would have done."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ddinv_ros.core.arrays import Array, convolve, recurse, windows
-from ddinv_ros.core.facts import Calibration
+from ddinv_ros.core.arrays import Array, convolve, recurse
+from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.detectors import detector_signals
 
 _LONGEST_ECHO = 2000
-_NEW_STEP = 1.5  # Times the largest step seen.
-
-
-class Residuals(NamedTuple):
-    """Rows for samples n. The first two belong to the input at n - lookahead.
-
-    Attributes:
-        residual: Applied minus commanded, in the inputs' units.
-        command: Each command as its own residual would show it if the actuator did nothing.
-        innovation: The whitened error in predicting the outputs from the commands.
-        allowance: One column: the residual, in spreads of the input, that is excused because a
-            command in the window jumped more sharply than any that the filters were learned on.
-    """
-
-    residual: Array
-    command: Array
-    innovation: Array
-    allowance: Array
 
 
 class ResidualFilter:
-    """Turns rows of [û[n - lookahead], command[n], y[n]] into residuals.
+    """Turns rows of [û[n - lookahead], expected input[n], y[n]] into two kinds of residual.
+
+    The inverse residuals, one for each input, are applied minus expected at n - lookahead. The
+    forward ones, one for each output, are the whitened errors in predicting y[n].
 
     Attributes:
         depth: The rows behind one residual.
-        transfer: (inputs, lags, inputs): how a departure from the commands shows in the residuals.
+        transfer: (inputs, lags, inputs): how a departure from the expected inputs shows in the
+            inverse residuals. Lags run from the oldest to the present.
     """
 
     def __init__(self, model: Model, calibration: Calibration) -> None:
@@ -45,77 +28,57 @@ class ResidualFilter:
         self._count = count = len(model.inputs)
         response = calibration.ungain @ calibration.response
         self.transfer = response.reshape(count, -1, count)
+        self._forward = calibration.forward.reshape(
+            len(model.outputs), -1, count + len(model.outputs)
+        )
         own = self.transfer * np.eye(count)[:, None, :]
-        self._on_commands = np.vstack([response, own.reshape(count, -1)])
-        self._offset = calibration.ungain @ calibration.response_offset
-        self._forward_depth = calibration.forward.shape[1] // (count + len(model.outputs))
-        self.depth = max(self.transfer.shape[1], self._forward_depth, 2)
+        self._on_inputs = np.vstack([response, own.reshape(count, -1)])
+        self._offset = np.append(
+            -calibration.ungain @ calibration.response_offset, calibration.forward_offset
+        )
+        self.depth = max(self.transfer.shape[1], self._forward.shape[1])
         training = model.training
         self._centre = own.sum(axis=1) @ training.input_mean if training else np.zeros(count)
-        self._spread = training.input_spread if training else np.ones(count)
+        self._half_spread = training.input_spread / 2 if training else np.ones(count)
 
-    def apply(self, rows: Array) -> Residuals:
-        """Return the residuals of `rows[depth - 1:]`; NaN where a value behind them is missing."""
-        count, calibration = self._count, self._calibration
-        commands = rows[self.depth - self.transfer.shape[1] :, count : 2 * count]
-        filtered = convolve(self._on_commands, commands)
-        estimates = rows[self.depth - 1 :, :count]
-        innovation = convolve(calibration.forward, rows[self.depth - self._forward_depth :, count:])
-        return Residuals(
-            estimates @ calibration.ungain.T - filtered[:, :count] - self._offset,
-            filtered[:, count:],
-            innovation + calibration.forward_offset,
-            self._allowance(rows[:, count : 2 * count]),
-        )
+    def apply(self, rows: Array, count: int) -> tuple[Array, Array]:
+        """Return the residuals of the last `count` rows, NaN where a value behind them is missing.
 
-    def signals(self, residuals: Residuals) -> Array:
-        """Return the detectors' inputs."""
-        residual, innovation = residuals.residual, residuals.innovation
-        if residuals.allowance.any():
-            excused = residuals.allowance * self._spread
-            residual = residual - np.clip(residual, -excused, excused)
-            innovation = innovation * (residuals.allowance == 0)
-        return detector_signals(residual, self.activity(residuals.command), innovation)
+        Also return each input as its own residual would show it if the actuator did nothing.
+        """
+        inputs, calibration = self._count, self._calibration
+        expected = rows[1 - count - self.transfer.shape[1] :, inputs : 2 * inputs]
+        filtered = convolve(self._on_inputs, expected)
+        inverse = rows[-count:, :inputs] @ calibration.ungain.T - filtered[:, :inputs]
+        forward = convolve(calibration.forward, rows[1 - count - self._forward.shape[1] :, inputs:])
+        return np.concatenate([inverse, forward], axis=1) + self._offset, filtered[:, inputs:]
 
     def activity(self, command: Array) -> Array:
         """Return the smoothed sign of each command about its mean."""
         return np.asarray(
-            np.minimum(np.maximum(2 * (command - self._centre) / self._spread, -1), 1)
+            np.minimum(np.maximum((command - self._centre) / self._half_spread, -1), 1)
         )
 
-    def _allowance(self, commands: Array) -> Array:
-        excess = np.abs(commands[1:] - commands[:-1]) - _NEW_STEP * self._calibration.largest_step
-        if not (excess > 0).any():
-            return np.zeros((len(commands) - self.depth + 1, 1))
-        worst = np.fmax.reduce(excess / self._spread, axis=1, initial=0)
-        return np.asarray(windows(worst[:, None], self.depth - 1).max(axis=1, keepdims=True) / 2)
+    def fault_effects(self) -> Array:
+        """Return (residuals, depth, inputs) weights on what the actuators add to their inputs."""
+        return _stacked(self.transfer, -self._forward[:, :, : self._count])
 
-    def doubt_weights(self) -> Array:
-        """Return weights on a window of squared [output doubt, command doubt].
-
-        Their sum is the error that guessed samples can have put into the worst residual, squared
-        and in units of that residual's healthy noise.
-        """
-        model, calibration, count = self._model, self._calibration, self._count
-        forward = calibration.forward.reshape(len(model.outputs), self._forward_depth, -1)
-        output_error = calibration.curvature / 2
-        through_estimator = np.einsum('ij,jkl->ikl', calibration.ungain, _impulse_response(model))
-        noise = calibration.noise[:, None, None]
-        effects = [
-            (0, through_estimator * output_error / noise),
-            (0, forward[:, :, count:] * output_error),
-            (1, self.transfer * self._spread / noise),
-            (1, forward[:, :, :count] * self._spread),
-        ]
-        weights = np.zeros((max(effect.shape[1] for _, effect in effects), 2))
-        for column, effect in effects:
-            recent = weights[-effect.shape[1] :, column]
-            np.maximum(recent, (effect**2).sum(axis=2).max(axis=0), out=recent)
-        return weights.reshape(1, -1)
+    def reading_effects(self) -> Array:
+        """Return (residuals, lags, outputs) weights on errors in the outputs."""
+        inverse = np.einsum('ij,jkl->ikl', self._calibration.ungain, _unrolled(self._model))
+        return _stacked(inverse, self._forward[:, :, self._count :])
 
 
-def _impulse_response(model: Model) -> Array:
-    """Return the (inputs, lags, outputs) weights of the unrolled estimator, oldest first."""
+def _stacked(inverse: Array, forward: Array) -> Array:
+    """Join two filters that both end at the present."""
+    depth = max(inverse.shape[1], forward.shape[1])
+    return np.concatenate(
+        [np.pad(part, [(0, 0), (depth - part.shape[1], 0), (0, 0)]) for part in (inverse, forward)]
+    )
+
+
+def _unrolled(model: Model) -> Array:
+    """Return the (inputs, lags, outputs) weights of the estimator without its feedback."""
     count = len(model.inputs)
     echo = min(model.settling_samples or 0, _LONGEST_ECHO)
     taps = model.M_y.reshape(count, model.window, -1)[:, ::-1]

@@ -1,0 +1,82 @@
+"""Running the detectors, and calling on the episode at each alarm and each review."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array, Tail
+from ddinv_ros.core.calibration import Calibration
+from ddinv_ros.core.monitor.detectors import averages
+from ddinv_ros.core.monitor.episode import REVIEW, Episode, Recent
+from ddinv_ros.core.monitor.records import Fault
+
+
+class Alarms:
+    """Steps through a block from one decision to the next."""
+
+    def __init__(self, calibration: Calibration, episode: Episode) -> None:
+        self._calibration, self._episode = calibration, episode
+        count, outputs = len(calibration.ungain), len(calibration.forward)
+        self._edges = np.cumsum(
+            [count, count, count, outputs, count + outputs, 2 * (count + outputs)]
+        )
+        # For display, a forward detector counts for the input that acts on its output most.
+        taps = calibration.forward.reshape(outputs, -1, count + outputs)[:, :, :count]
+        drivers = (np.linalg.norm(taps, axis=1) * calibration.noise).argmax(axis=1)
+        owners = np.concatenate([np.arange(count), np.arange(count), drivers, drivers])
+        self._by_owner = np.argsort(owners, kind='stable')
+        self._first_of_owner = np.searchsorted(owners[self._by_owner], np.arange(count))
+
+    def reset(self) -> None:
+        """Empty the detectors, and forget the faults."""
+        self._episode.reset()
+        self._history = Tail(self._episode.judge.span, self._edges[-1])
+        self._averages = np.zeros_like(self._calibration.thresholds)
+        self._severity_sum = np.zeros_like(self._averages)
+        self._since_review = 0
+
+    def update(self, times: Array, block: Recent, sensitivity: float) -> tuple[Array, list[Fault]]:
+        """Return each input's severity in each sample of a block, and the events."""
+        history = self._history.extended(np.concatenate(block, axis=1))
+        thresholds = self._calibration.thresholds / sensitivity
+        bounds = self._calibration.bounds / sensitivity
+        severity = np.empty_like(block.signals)
+        events: list[Fault] = []
+        done = 0
+        while done < len(times):
+            levels, due = self._advance(block.signals[done:], thresholds, bounds)
+            severity[done : done + levels.shape[1]] = levels.max(axis=0)
+            done += levels.shape[1]
+            if due:
+                recent = Recent(
+                    *np.hsplit(history[done:][: len(self._history.rows)], self._edges[:-1])
+                )
+                events += self._decide(float(times[done - 1]), levels[:, -1], recent, thresholds)
+        return np.maximum.reduceat(severity[:, self._by_owner], self._first_of_owner, 1), events
+
+    def _advance(self, signals: Array, thresholds: Array, bounds: Array) -> tuple[Array, bool]:
+        """Run the detectors up to the next decision. Returns severities, and if one is due."""
+        following = self._episode.is_open
+        if following:
+            signals = signals[: REVIEW - self._since_review]
+        values = averages(signals, self._averages, bounds)
+        levels = np.abs(values) / thresholds[:, None]
+        taken = len(signals)
+        if following:
+            self._severity_sum += levels.sum(axis=1)
+            self._since_review += taken
+            due = self._since_review == REVIEW
+        elif due := bool(levels.max() > 1):
+            taken = int((levels > 1).any(axis=(0, 2)).argmax()) + 1
+        self._averages = values[:, taken - 1].copy()
+        return levels[:, :taken], due
+
+    def _decide(self, time: float, levels: Array, recent: Recent, thresholds: Array) -> list[Fault]:
+        if not self._episode.is_open:
+            return self._episode.open(time, levels, recent, thresholds)
+        severity = self._severity_sum / REVIEW
+        events, cleared = self._episode.review(time, severity, recent, thresholds)
+        self._averages[:, cleared] = 0
+        self._severity_sum[:] = 0
+        self._since_review = 0
+        return events

@@ -1,0 +1,102 @@
+"""How large each residual may be on a healthy robot, sample by sample.
+
+A scale has two parts. The noise is random, and grows with the commands and their motion as it did
+in training. The guess is what the monitor cannot know: a value that was bridged or mistimed, or
+the robot's answer to a command beyond those in training.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ddinv_ros.core.actuators import slewed
+from ddinv_ros.core.arrays import Array, Tail, convolve
+from ddinv_ros.core.calibration import Calibration
+from ddinv_ros.core.facts import RANGE_MARGIN
+from ddinv_ros.core.monitor.residuals import ResidualFilter
+
+_FORGIVEN = 2.0  # Guesses. Unlike noise a guess need not average out, so this much is no evidence.
+_NEW_STEP = 1.5  # Times the largest step seen.
+_EXTRAPOLATION = 0.25  # The likely error in the part of a command that is beyond the range seen.
+
+
+def in_scales(residuals: Array, noise: Array, guess: Array | None) -> Array:
+    """Return residuals over their scales."""
+    if guess is None:
+        return np.asarray(residuals / noise)
+    beyond = np.maximum(np.abs(residuals) - _FORGIVEN * guess, 0)
+    return np.asarray(np.copysign(beyond, residuals) / np.hypot(noise, guess))
+
+
+def motion(inputs: Array, spans: Array, count: int) -> Array:
+    """Return what the noise may grow with, for the last `count` rows of (samples, inputs).
+
+    The columns are 1 and then, for each span, the mean squares of the inputs and of their steps.
+    """
+    squares = np.concatenate([inputs[1:], inputs[1:] - inputs[:-1]], axis=1) ** 2
+    sums = np.cumsum(np.fmax(squares, 0), axis=0)
+    means = [(sums[-count:] - sums[-count - span : -span]) / span for span in spans.tolist()]
+    return np.concatenate([np.ones((count, 1)), *means], axis=1)
+
+
+class Scales:
+    """Gives the scales of consecutive samples.
+
+    Attributes:
+        reach: The rows of inputs that must precede a block.
+    """
+
+    def __init__(
+        self, calibration: Calibration, residuals: ResidualFilter, slew: Array | float
+    ) -> None:
+        self._calibration = calibration
+        self._least = np.append(calibration.noise, np.ones(len(calibration.forward)))
+        self._grows = bool(calibration.growth[:, 1:].any())
+        self.reach = int(calibration.spans.max(initial=0)) + 1
+        margin = RANGE_MARGIN * (calibration.input_high - calibration.input_low)
+        self._low, self._high = calibration.input_low - margin, calibration.input_high + margin
+        self._step = np.minimum(_NEW_STEP * calibration.largest_step, slew * (1 + 1e-9))
+        self._effects = [residuals.fault_effects() ** 2, residuals.reading_effects() ** 2]
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the samples so far."""
+        self._variances = [Tail(lags - 1, width) for _, lags, width in map(np.shape, self._effects)]
+        # Before the first command is known, the robot may have been at rest.
+        self._followed = np.clip(0, self._low, self._high)
+
+    def noise(self, inputs: Array, count: int) -> Array:
+        """Return the noise of each residual, for the last `count` rows of expected inputs."""
+        if not self._grows:
+            return self._least
+        features = motion(inputs[-count - self.reach :], self._calibration.spans, count)
+        return np.asarray(
+            self._least * np.sqrt(np.maximum(features @ self._calibration.growth.T, 1))
+        )
+
+    def guess(self, inputs: Array, command_errors: Array, output_errors: Array) -> Array | None:
+        """Return the guess in each residual of a block; None if nothing was guessed."""
+        errors = (np.hypot(command_errors, self._novelty(inputs)), output_errors)
+        total = None
+        for effect, tail, error in zip(self._effects, self._variances, errors, strict=True):
+            variances = tail.extended(np.fmax(error, 0) ** 2)
+            if variances.any():
+                part = convolve(effect.reshape(len(effect), -1), variances)
+                total = part if total is None else total + part
+        return None if total is None else np.sqrt(total)
+
+    def _novelty(self, inputs: Array) -> Array:
+        """Return the likely error from inputs that are larger or faster than any in training."""
+        followed = slewed(inputs, self._step, self._followed)
+        self._followed = latest_known(followed, self._followed)
+        excess = np.maximum(np.maximum(inputs - self._high, self._low - inputs), 0)
+        return np.asarray(np.abs(inputs - followed) / _FORGIVEN + _EXTRAPOLATION * excess)
+
+
+def latest_known(rows: Array, otherwise: Array) -> Array:
+    """Return the last finite value of each column."""
+    known = np.isfinite(rows)
+    if known[-1].all():
+        return np.asarray(rows[-1])
+    last = len(rows) - 1 - known[::-1].argmax(axis=0)
+    return np.where(known.any(axis=0), rows[last, np.arange(rows.shape[1])], otherwise)
