@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
@@ -11,8 +11,11 @@ import rclpy
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.task import Future
+from std_srvs.srv import Trigger
 
 from ddinv_ros.core.errors import DdinvError
+
+Answer = Callable[[bool, str], None]  # Success, and a message.
 
 
 @contextmanager
@@ -51,6 +54,21 @@ def spin(node: Node, *, events_executor: bool = True) -> None:
     # Not spin(): in some builds its endless deadline overflows, and it handles nothing.
     while rclpy.ok():
         executor.spin_until_future_complete(Future(), timeout_sec=3600.0)
+
+
+def serve_later(node: Node, name: str, handle: Callable[[Answer], None]) -> None:
+    """Offer a Trigger service whose handler gets a function to answer with, now or later.
+
+    A coroutine would do the same, but it crashes Jazzy's events executor. So the request is taken
+    where the executor would send the response.
+    """
+    service = node.create_service(Trigger, name, lambda _, response: response)
+    send = service.send_response
+
+    def take(_: Trigger.Response, header: Any) -> None:
+        handle(lambda success, text: send(Trigger.Response(success=success, message=text), header))
+
+    service.send_response = take
 
 
 def message_class(type_name: str) -> Any:

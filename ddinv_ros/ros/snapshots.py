@@ -8,18 +8,20 @@ from collections.abc import Callable
 from concurrent import futures
 from pathlib import Path
 
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
-from rclpy.task import Future
-from std_srvs.srv import Trigger
 
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.recordings.snapshot_folder import Saved, SnapshotFolder
+from ddinv_ros.ros.runtime import Answer, serve_later
 from ddinv_ros.watch.black_box import BlackBox, Snapshot
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Status
 
 _MOST_WAITING = 4  # A disk that hangs must not fill the memory.
+
+
+def _nobody(success: bool, message: str) -> None:
+    """Take the answer to what nobody asked for."""
 
 
 class Snapshots:
@@ -32,16 +34,14 @@ class Snapshots:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._writer = futures.ThreadPoolExecutor(1)
-        self._jobs: list[tuple[futures.Future[Saved | None], Future]] = []
+        self._jobs: list[tuple[futures.Future[Saved | None], Answer]] = []
         self._pipeline: Pipeline | None = None
         self.box: BlackBox | None = None
         self._folder: SnapshotFolder | None = None
         self._directory, self._limit = '', 1
         self._saved: Saved | None = None
         self._problem = ''
-        # In the node's own group, a call that awaits the disk would hold up every message.
-        group = MutuallyExclusiveCallbackGroup()
-        node.create_service(Trigger, '~/snapshot', self._on_demand, callback_group=group)
+        serve_later(node, '~/snapshot', self._on_demand)
 
     def watch(self, pipeline: Pipeline) -> None:
         """Start afresh, with a pipeline that is new or was reset."""
@@ -95,40 +95,36 @@ class Snapshots:
         if self.box and (snapshot := self.box.finish()):
             self._save(snapshot)
 
-    def _save(self, snapshot: Snapshot) -> Future:
+    def _save(self, snapshot: Snapshot, answer: Answer = _nobody) -> None:
         folder, limit = self._folder, self._limit
-        return self._start(lambda: folder.save(snapshot, limit) if folder else None)
+        self._start(lambda: folder.save(snapshot, limit) if folder else None, answer)
 
-    def _start(self, work: Callable[[], Saved | None]) -> Future:
-        """Return a future of (success, the file or the reason), which a later tick completes."""
-        answer = Future(executor=self._node.executor)
+    def _start(self, work: Callable[[], Saved | None], answer: Answer = _nobody) -> None:
         if len(self._jobs) < _MOST_WAITING:
             self._jobs.append((self._writer.submit(work), answer))
         else:
             self._problem = 'a snapshot was dropped, because the disk is too slow'
-            answer.set_result((False, self._problem))
-        return answer
+            answer(False, self._problem)
 
-    def _conclude(self, job: futures.Future[Saved | None], answer: Future) -> None:
+    def _conclude(self, job: futures.Future[Saved | None], answer: Answer) -> None:
         if error := job.exception():
             self._problem = self._explained(error)
-            answer.set_result((False, self._problem))
+            answer(False, self._problem)
         elif saved := job.result():
             self._saved, self._problem = saved, ''
             self._node.get_logger().info(f'saved {saved.path}')
-            answer.set_result((True, str(saved.path)))
+            answer(True, str(saved.path))
 
     def _explained(self, error: BaseException) -> str:
         cause = error.__cause__ if isinstance(error, DdinvError) else error
         reason = cause.strerror if isinstance(cause, OSError) else error
         return f'cannot write to {self._directory} ({reason}): make room, or change snapshot_dir'
 
-    async def _on_demand(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+    def _on_demand(self, answer: Answer) -> None:
         """Answer once the file is there. Messages are handled in the meantime."""
         if not self.box:
-            response.message = 'the black box is off: set the parameter snapshot_dir'
+            answer(False, 'the black box is off: set the parameter snapshot_dir')
         elif snapshot := self.box.snapshot():
-            response.success, response.message = await self._save(snapshot)
+            self._save(snapshot, answer)
         else:
-            response.message = 'no message has been received yet'
-        return response
+            answer(False, 'no message has been received yet')
