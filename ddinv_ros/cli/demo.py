@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the demo in a new folder below the current one."""
-    for package in ('matplotlib',) if arguments.paper else ('matplotlib', 'rosbags', 'mcap'):
+    for package in ('matplotlib',) if arguments.paper else ('rosbags', 'mcap', 'plotly'):
         if not find_spec(package):
             raise missing_package('the demo', package, package)
     folder = _new_folder()

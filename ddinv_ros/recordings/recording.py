@@ -13,10 +13,10 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.model import Model
 from ddinv_ros.signals.channels import ChannelError, Source
+from ddinv_ros.signals.sampler import Message as Message
 from ddinv_ros.watch.records import Settings
 
 Self = TypeVar('Self', bound='Recording')
-Message = tuple[int, list[float], int, int]  # Source number, values, stamp or 0, receive time.
 Progress = Callable[['Recording', Iterator[Message]], Iterator[Message]]  # Passes them on.
 
 
@@ -142,15 +142,3 @@ class Recording(ABC):
     @abstractmethod
     def survey(self) -> list[TopicSurvey]:
         """Read everything, and say what is there."""
-
-
-def steady_rate(times: Array) -> float | None:
-    """Return the messages a second at these nanosecond times, despite jitter, losses and gaps."""
-    intervals = np.diff(times).astype(float)
-    if not (intervals > 0).any():
-        return None
-    usual = float(np.quantile(intervals[intervals > 0], 0.5, axis=0))
-    near = intervals[np.abs(intervals) < 5.5 * usual]
-    # Uneven delays round some intervals down to nothing, but every message had its tick.
-    ticks = max(np.round(near / usual).sum(), np.count_nonzero(near > 0))
-    return float(f'{1e9 * ticks / near.sum() if ticks > 0 and near.sum() > 0 else 1e9 / usual:.8g}')

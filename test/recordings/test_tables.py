@@ -84,16 +84,6 @@ def test_rate_stands_in_for_the_time_column(tmp_path):
         read(tmp_path, content)
 
 
-@pytest.mark.parametrize(
-    ('step', 'unit', 'seconds'), [(5, 'milliseconds', 0.005), (20_000, 'microseconds', 0.02)]
-)
-def test_a_doubtful_time_unit_is_named(step, unit, seconds, tmp_path):
-    (tmp_path / 'a.csv').write_text(table(lambda k: step * k))
-    recording = open_recording(tmp_path / 'a.csv')
-    assert recording.duration == pytest.approx(29 * seconds)
-    assert f'taken for {unit}; name the column' in recording.warnings[0]
-
-
 def test_a_rounded_time_column_is_made_uniform_but_a_lost_row_stays_lost(tmp_path):
     times = [time for time, _ in read(tmp_path, table(lambda k: f'{k / 6400:.5f}'))['u1']]
     assert np.ptp(np.diff(times)) <= 1

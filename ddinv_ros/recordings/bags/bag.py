@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ddinv_ros.recordings.bags.bag_file import absolute
+from ddinv_ros.recordings.bags.bag_file import Connection, absolute
 from ddinv_ros.recordings.bags.message_types import MessageTypes, why_undecodable
+from ddinv_ros.recordings.bags.shortcut import Shortcut
 from ddinv_ros.recordings.bags.storage import Storage
 from ddinv_ros.recordings.bags.survey import PROBED, Surveyor
 from ddinv_ros.recordings.recording import (
@@ -94,10 +95,16 @@ class BagRecording(Recording):
         numbers = {source.name: number for number, source in enumerate(sources)}
         readers = [FieldReader(s.channels, self._settled_stamps(s.name)) for s in sources]
         empty = [dict(enumerate(source.channels)) for source in sources]
+        shortcuts = {
+            c: Shortcut(source.channels, self._types.decoder(c), self._types.encoder(c)).read
+            for source in sources
+            for c in self._storage.connections[source.name]
+        }
         held, seen = [source.name for source in sources if not source.outputs], set()
-        for topic, message, received in self._decoded(numbers, span, held):
+        for topic, message, received in self._decoded(numbers, span, held, shortcuts):
             number = numbers[topic]
-            values, stamp = readers[number].read(message, received)
+            is_read = isinstance(message, tuple)
+            values, stamp = message if is_read else readers[number].read(message, received)
             if empty[number]:
                 _refuse_mistakes(readers[number])
                 empty[number] = _still_nan(empty[number], values)
@@ -135,12 +142,16 @@ class BagRecording(Recording):
         return stamps
 
     def _decoded(
-        self, topics: Collection[str], span: Span | None = None, held: Collection[str] = ()
+        self,
+        topics: Collection[str],
+        span: Span | None = None,
+        held: Collection[str] = (),
+        decoders: Mapping[Connection, Callable[[bytes], Any]] | None = None,
     ) -> Iterator[tuple[str, Any, int]]:
         """Yield topic, message and receive time. Topics that are `held` ignore the span's start."""
         first, last = self.bounds(span or Span())
         connections = (c for topic in topics for c in self._storage.connections.get(topic, ()))
-        decoders = {connection: self._types.decoder(connection) for connection in connections}
+        decoders = decoders or {c: self._types.decoder(c) for c in connections}
         failures: Counter[str] = Counter()
         decoded, reasons = set(), {}
         for received, connection, data in self._storage.messages(topics):

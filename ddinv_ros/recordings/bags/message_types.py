@@ -47,6 +47,12 @@ class MessageTypes:
         decode = store.deserialize_ros1 if connection.encoding == 'ros1' else store.deserialize_cdr
         return partial(decode, typename=connection.type)
 
+    def encoder(self, connection: Connection) -> Callable[[Any], bytes]:
+        """Return the reverse of `decoder`."""
+        store = self._store(connection)
+        encode = store.serialize_ros1 if connection.encoding == 'ros1' else store.serialize_cdr
+        return lambda message: bytes(encode(message, connection.type))
+
     def to_cdr(self, connection: Connection) -> Callable[[bytes], bytes]:
         """Return the function that turns a connection's bytes into what ROS 2 sends."""
         if _encoding(connection) == 'cdr':

@@ -10,10 +10,11 @@ import numpy as np
 
 from ddinv_ros.recordings.bags.bag_file import Connection
 from ddinv_ros.recordings.bags.message_types import MessageTypes, why_undecodable
-from ddinv_ros.recordings.recording import RecordingError, TopicSurvey, steady_rate
+from ddinv_ros.recordings.recording import RecordingError, TopicSurvey
 from ddinv_ros.signals.channels import ChannelError
 from ddinv_ros.signals.fields import FieldReader
 from ddinv_ros.signals.places import numeric_fields
+from ddinv_ros.signals.survey import steady_rate
 
 PROBED = 200  # The first messages are all decoded, because joints may be spread over several.
 _SURVEYED = 2000

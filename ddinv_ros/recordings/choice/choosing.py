@@ -155,7 +155,7 @@ def _offered(recordings: Sequence[Recording], given: Sequence[Habit]) -> list[Ha
         for channel, habit in found[0].items()
         if habit.role is not Role.NEITHER
         and len(levels[channel]) > 1
-        and habit not in given
+        and channel not in [known.channel for known in given]
         and all(recording.offers(channel) for recording in recordings)
     ]
 

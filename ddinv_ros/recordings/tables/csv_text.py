@@ -24,6 +24,7 @@ _SEPARATORS = '\t;|, '
 _SNIFFED_LINES = 200
 _SNIFFED_BYTES = 1 << 20
 _LONGEST_LINE = 1 << 22
+_MOST_ROWS_PASSED = 10  # Of numbers, in a title or as garbage, before the table begins.
 _MOST_QUOTED_LINES = 20
 _GARBLED = '\ufffd'
 _FIRST_NUMBERS = re.compile(rb'[\r\n][-+\d][-+\d.,;|:eE \t]{8}')
@@ -110,15 +111,17 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
 def _layout(rows: list[Row]) -> tuple[float, list[str], int]:
     """Return how well the rows form a table, its header and its first line of data."""
+    above: list[list[str]] = []
     for index, (line, cells) in enumerate(rows):
-        above = [_trimmed(cells) for _, cells in rows[:index]]
-        headers = [names for names in above if len(names) >= len(_trimmed(cells))]
-        if not headers or not _is_data(cells):
+        if not _is_data(cells):
+            above.append(_trimmed(cells))
+            continue
+        if index - len(above) > _MOST_ROWS_PASSED:
+            break
+        if not (headers := [names for names in above if len(names) >= len(_trimmed(cells))]):
             continue
         # Of several rows above the data, the last may hold units and the first a title.
         header = next((h for h in reversed(headers) if any(map(is_time_header, h))), headers[-1])
-        if _is_data(header):
-            break
         body = [cells for _, cells in rows[index:]]
         fitting = sum(_is_data(c) and len(_trimmed(c)) <= len(header) <= len(c) for c in body)
         if 2 * fitting >= len(body):

@@ -15,7 +15,6 @@ from ddinv_ros.recordings.recording import (
     RecordingError,
     Span,
     TopicSurvey,
-    steady_rate,
 )
 from ddinv_ros.recordings.tables.cells import Cells
 from ddinv_ros.recordings.tables.columns import UNREADABLE
@@ -23,6 +22,7 @@ from ddinv_ros.recordings.tables.names import matching, matching_wildcard
 from ddinv_ros.recordings.tables.repeats import instances, times_repeat
 from ddinv_ros.recordings.tables.times import TimeColumn
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest
+from ddinv_ros.signals.survey import steady_rate
 
 
 class TableRecording(Recording):

@@ -136,9 +136,10 @@ def _stray(times: Array) -> Array:
     steps = np.diff(times)
     if steps.min() >= 0 and steps.max() <= tolerance:
         return stray
-    for padding, slack in (('edge', 1), ('reflect', _FAR_FROM_THE_END)):
-        windows = sliding_window_view(np.pad(times, reach, padding), 2 * reach + 1)  # type: ignore[call-overload]
-        stray |= np.abs(times - np.median(windows, axis=1)) > slack * tolerance
+    for padding, slack in (('reflect', _FAR_FROM_THE_END), ('edge', 1)):
+        if len(kept := times[~stray]):
+            windows = sliding_window_view(np.pad(kept, reach, padding), 2 * reach + 1)  # type: ignore[call-overload]
+            stray[~stray] = np.abs(kept - np.median(windows, axis=1)) > slack * tolerance
     return stray
 
 
