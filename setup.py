@@ -7,7 +7,15 @@ from setuptools import find_packages, setup
 NAME = 'ddinv_ros'
 # .ci/run tests with the lowest version that each >= allows.
 BAGS = ('rosbags>=0.11', 'mcap>=1.2', 'lz4>=3.1.10', 'ruamel.yaml>=0.17', 'zstandard>=0.19')
-MESSAGES = ('std-msgs', 'diagnostic-msgs', 'sensor-msgs', 'geometry-msgs', 'nav-msgs', 'std-srvs')
+MESSAGES = (
+    'std-msgs',
+    'diagnostic-msgs',
+    'sensor-msgs',
+    'geometry-msgs',
+    'nav-msgs',
+    'std-srvs',
+    'trajectory-msgs',
+)
 
 
 def ros_wheels(prefix: str) -> list[str]:

@@ -92,7 +92,7 @@ def test_an_input_that_the_sensors_miss_gets_no_clean_verdict(ddinv):
     tables.write('deaf.csv', u, y)
     ddinv('fit', 'deaf.csv', *CHANNELS, '-o', 'deaf.npz')
     result = ddinv('replay', 'deaf.npz', 'deaf.csv', '--fail-on-fault', status=2)
-    assert 'neither a bias nor a loss in u2' in result.out
+    assert 'would not notice a dead actuator on u2' in result.out
 
 
 def test_a_bare_model_takes_thresholds(ddinv):

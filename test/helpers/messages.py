@@ -90,10 +90,13 @@ def serialise(content):
     return bytes(STORE.serialize_cdr(content, content.__msgtype__))
 
 
-def write_bag(path, rows, storage='MCAP', start=START):
+def write_bag(path, rows, storage='MCAP', start=START, compression=None):
     """Write rows of (seconds, topic, message)."""
     connections = {}
-    with rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage]) as writer:
+    writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage])
+    if compression:
+        writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
+    with writer:
         for seconds, topic, content in sorted(rows, key=lambda row: row[0]):
             if topic not in connections:
                 kind = content.__msgtype__
