@@ -78,7 +78,7 @@ class CommandTrack(Track):
     def is_known(self, time: int, now: int) -> bool:
         """Say whether the command of the sample at `time` can no longer change."""
         end = time + self._closes
-        if not self.points or self.points[-1][0] >= end:
+        if self.points and self.points[-1][0] >= end:
             return True
         overdue = now - end >= 3 * self.pace.interval or self._on_change or not self.pace.steady
         return overdue and now - time >= self._patience
@@ -128,6 +128,7 @@ class CommandTrack(Track):
         """Average the changes within a window, and note how far a slip would move that."""
         obeyed = list(takewhile(lambda point: point[0] < end + slip, self._obeyed(start - slip)))
         mean, width = obeyed[0][1], end - start
+        movable = []
         for (_, before), (change, after) in pairwise(obeyed):
             if before == after:
                 continue
@@ -139,8 +140,10 @@ class CommandTrack(Track):
             elif share:
                 mean = [m + share * (b - a) for m, a, b in zip(mean, before, after, strict=True)]
             if moved := max(early - share, share - late):
-                steps = [moved * abs(b - a) for a, b in zip(before, after, strict=True)]
-                errors = larger(errors, steps)
+                movable.append((moved, before, after))
+        for moved, before, after in movable:
+            spans = zip(before, after, mean, strict=True)
+            errors = larger(errors, [moved * (max(span) - min(span)) for span in spans])
         return mean, errors
 
     def _obeyed(self, since: float) -> Iterator[Point]:

@@ -15,6 +15,7 @@ from ddinv_ros.signals.wraps import unwrapped
 
 _MOST_DISORDER = 0.1  # The share of stamps that may stand still or go back.
 _SLOWEST_CLOCK = 1 / 200  # No simulator is slower, so such stamps are in another unit.
+_CLOSE = 0.75  # Intervals.
 _LEAST_PAUSE = 250_000_000
 _PACED_MESSAGES = 2000
 
@@ -51,10 +52,13 @@ def steady_rate(times: Array) -> float | None:
     intervals = np.diff(times).astype(float)
     if not (intervals > 0).any():
         return None
-    usual = _bunched_interval(intervals) or float(np.median(intervals[intervals > 0]))
-    near = intervals[np.abs(intervals) < LONGEST_BRIDGE * usual]
-    if _bunched_interval(intervals) or near.sum() <= 0:
-        return float(f'{1e9 / usual:.8g}')
+    usual = float(np.median(intervals[intervals > 0]))
+    kept = np.abs(intervals) < LONGEST_BRIDGE * usual
+    if _unevenness(intervals) < 0.1:  # Then a message off the beat is an intruder.
+        kept &= np.convolve(intervals < _CLOSE * usual, np.ones(3))[1:-1] == 0
+    near = intervals[kept]
+    if (bunched := _bunched_interval(intervals)) or near.sum() <= 0:
+        return float(f'{1e9 / (bunched or usual):.8g}')
     # Uneven delays round some intervals down to nothing, but every message had its tick.
     ticks = max(np.round(near / usual).sum(), np.count_nonzero(near > 0))
     return float(f'{1e9 * ticks / near.sum():.8g}')
@@ -83,7 +87,7 @@ def sensor_habit(readings: Readings, habit: Habit, period: int) -> Habit:
     """Complete a sensor's habit with its ordinary step and bend in one recording."""
     values = unwrapped(readings.values).copy()
     # Readings that crowd each other may be a rival's, which must not set the standard.
-    close = np.diff(readings.times(stamped=habit.stamped)) < 0.75 * habit.interval
+    close = np.diff(readings.times(stamped=habit.stamped)) < _CLOSE * habit.interval
     crowded = np.append(close, False) | np.append(False, close)
     if crowded.mean() < 0.8 and not habit.bunch:
         values[crowded] = np.nan

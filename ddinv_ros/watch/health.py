@@ -5,12 +5,6 @@ docs/diagnostics.md lists them.
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
-from operator import itemgetter
-
-import numpy as np
-
 from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.watch.conditions import Conditions
 from ddinv_ros.watch.fault_words import describe_fault
@@ -19,7 +13,6 @@ from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import LEVELS, Block, Report, Status
 
 CANNOT_TELL = 'cannot tell: '
-_RANGE_HOLD = 1.0  # Seconds.
 
 
 class Health:
@@ -43,19 +36,18 @@ class Health:
         """Forget the faults, as the pipeline has."""
         self._faults: dict[int, Fault] = {}
         self._obstacles = tuple(self._monitor.obstacles)
-        self._outside: set[int] = set()
-        self._outside_at = [-math.inf] * len(self._model.outputs)
+        self._outside: frozenset[int] = frozenset()
 
     def observe(self, block: Block) -> list[Report]:
         """Take in a block of results, and return a report for each change in it."""
         reports = []
-        for time, what in sorted([*block.findings, *self._crossings(block)], key=itemgetter(0)):
+        for time, what in block.findings:
             if isinstance(what, Fault):
                 self._note(what)
             elif isinstance(what, tuple):
                 self._obstacles = what
             else:
-                self._outside ^= {what}
+                self._outside = what
             reports.append(self.report(time))
         return reports
 
@@ -91,23 +83,6 @@ class Health:
         for old in ended:
             if not self.latch or worst[old.channel] is not old:
                 del self._faults[old.number]
-
-    def _crossings(self, block: Block) -> Iterator[tuple[float, int]]:
-        """Yield (time, output) whenever an output leaves its range, or has been back a while."""
-        if not len(block.times):
-            return
-        for output in {*np.flatnonzero(block.outside.any(axis=0)).tolist(), *self._outside}:
-            last, outside = self._outside_at[output], output in self._outside
-            for time in block.times[block.outside[:, output]].tolist():
-                if outside and time - last > _RANGE_HOLD:
-                    yield last + _RANGE_HOLD, output
-                    outside = False
-                if not outside:
-                    yield time, output
-                last, outside = time, True
-            if outside and abs(block.times[-1] - last) > _RANGE_HOLD:
-                yield last + _RANGE_HOLD, output
-            self._outside_at[output] = last
 
     def _range(self) -> Status:
         if not self.conditions.has_samples:

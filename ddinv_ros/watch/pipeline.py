@@ -21,6 +21,7 @@ from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.habits import habits_of
 from ddinv_ros.signals.pairing import Pairing
 from ddinv_ros.signals.sampler import Sampled, Sampler
+from ddinv_ros.watch.excursions import Excursions
 from ddinv_ros.watch.records import Block, Finding, Settings
 
 IDLE, WARMING_UP, CONVERGED = range(3)
@@ -123,6 +124,7 @@ class Pipeline:
         self.phase = IDLE
         self._estimates: list[Array] = []
         self._phases: list[int] = []
+        self._excursions = Excursions(len(self.model.outputs))
         inputs = np.zeros((0, len(self.model.inputs)))
         self._ahead = [np.zeros(0), inputs, inputs, np.zeros((0, len(self.model.outputs)), bool)]
 
@@ -149,6 +151,7 @@ class Pipeline:
         later = estimates, comparison.residual, comparison.severity
         findings = [Finding(fault.time, fault) for fault in comparison.events]
         findings += map(Finding._make, comparison.obstacles)
+        findings += self._excursions.findings(sampled.ready, comparison.outside)
         return Block._make(
             [
                 *(part[:count] for part in joined),

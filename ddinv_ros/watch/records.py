@@ -29,10 +29,14 @@ class Settings:
 
 
 class Finding(NamedTuple):
-    """A change in what the monitor says: a fault's latest record, or new obstacles."""
+    """A change in what the monitor says.
+
+    Attributes:
+        what: A fault's latest record, each input's obstacle, or the outputs that are out of range.
+    """
 
     time: float
-    what: Fault | tuple[str, ...]
+    what: Fault | tuple[str, ...] | frozenset[int]
 
 
 class Block(NamedTuple):

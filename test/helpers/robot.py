@@ -94,6 +94,17 @@ def _split(m):
     return [replace(m, joints=(j,), values=(v,)) for j, v in zip(m.joints, m.values, strict=True)]
 
 
+def _split_with_own_stamps(m):
+    first, second = _split(m)
+    return [first, *_shifted(30_000, 30_000)(second)]
+
+
+def gap_then_fault():
+    """Return 7 s in which a sensor is silent for longer than the timeout, and then a bias comes."""
+    messages = drive(700, fault=('bias', 1, 0.8, slice(550, None))).messages
+    return altered(messages, _lost, IMU, lambda k: 150 <= k < 400)
+
+
 def on_a_busy_computer(messages, seed, stall):
     """Receive messages only between stalls, which last `stall` periods on average."""
     rng = np.random.default_rng(seed)
@@ -141,6 +152,7 @@ FLAWS = {
         '',
     ),
     'split joints': (_flaw(_split, JOINTS), ''),
+    'split joints with their own stamps': (_flaw(_split_with_own_stamps, JOINTS), ''),
     'empty array': (_flaw(_set(values=()), JOINTS, lambda k: k % 90 == 45), 'missing values'),
     'not finite': (
         _flaw(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros.core.monitor.records import Fault
+from ddinv_ros.signals import tracks
 from ddinv_ros.signals.channels import by_topic
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Settings
@@ -59,15 +60,16 @@ def test_nonsense_is_survived(seed):
 
 
 @pytest.mark.parametrize('silent', ['/imu', '/joint_states', '/cmd_vel', None])
-def test_memory_is_bounded(silent):
-    messages = altered(drive(4000).messages, lambda m: [], [silent], lambda k: k > 50)
+def test_memory_is_bounded(silent, monkeypatch):
+    monkeypatch.setattr(tracks, '_MOST_POINTS', 256)
+    messages = altered(drive(1600).messages, lambda m: [], [silent], lambda k: k > 50)
     run, sizes = Run(), []
     tracemalloc.start()
     for half in (messages[: len(messages) // 2], messages[len(messages) // 2 :]):
         run.feed(half).estimates.clear()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[1] < sizes[0] + 100_000
+    assert sizes[1] < sizes[0] + 30_000
 
 
 def test_warm_up_then_ok_then_silence_then_recovery():

@@ -111,12 +111,10 @@ def test_the_jitter_of_the_training_recording_is_allowed_for(fit_on):
 
     model, warnings = fit_on(recorded(2000, 0))
     assert 'out of place' not in warnings
-    assert Run(model).feed(recorded(400, 1)).healthy
-    assert (
-        not Run(replace(model, streams=replace(model.streams, usual_slips=None)))
-        .feed(recorded(400, 1))
-        .healthy
-    )
+    run, unaware = (Run(m).feed(recorded(400, 1)) for m in (model, replace(model, streams=None)))
+    assert run.healthy
+    slips = [each.streams.commands[0].clock.excess_slip() for each in (run, unaware)]
+    assert slips[0] < slips[1] / 2
 
 
 def test_fit_warns_of_a_busy_recorder_and_finds_the_rate(fit_on):

@@ -1,0 +1,83 @@
+"""Whole recordings to habits."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ddinv_ros.signals import survey
+from test.helpers.robot import PERIOD, START
+
+K = np.arange(600)
+TIMES, WAVE = START + K * PERIOD, np.sin(K / 20)
+RANDOM = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    ('stamps', 'usable'),
+    [
+        (TIMES, True),
+        (5 + K * PERIOD // 20, True),
+        (np.where(K == 9, 0, TIMES), True),
+        (0 * K, False),
+        (0 * K + START, False),
+        (TIMES // 10**9 * 10**9, False),
+        (TIMES // 1000, False),
+        (RANDOM.permutation(TIMES), False),
+        (START + np.cumsum(RANDOM.exponential(PERIOD, 600)).astype(int), False),
+    ],
+    ids=[
+        'good',
+        'slow simulator',
+        'one zero',
+        'none',
+        'stuck',
+        'whole seconds',
+        'wrong unit',
+        'shuffled',
+        'wild',
+    ],
+)
+def test_stamps_are_used_only_if_they_make_sense(stamps, usable):
+    assert survey.stamps_are_usable(survey.Readings(stamps, TIMES, WAVE)) == usable
+
+
+@given(st.integers(0, 99), st.floats(0, 0.2), st.floats(0, 0.2))
+def test_the_rate_survives_jitter_losses_and_a_gap(seed, jitter, lost):
+    rng = np.random.default_rng(seed)
+    times = TIMES + PERIOD * (rng.uniform(-jitter, jitter, 600) + 900 * (K > 300))
+    times = times[rng.random(600) >= lost]
+    assert survey.steady_rate(times) == pytest.approx(100, rel=0.02)
+    assert survey.bunch_wait(times) == 0
+
+
+@given(st.integers(2, 20), st.sampled_from([0, 100_000]))
+def test_bunches_keep_the_sensors_own_rate(size, spacing):
+    times = START + K // size * size * PERIOD + K % size * spacing
+    assert survey.steady_rate(times) == pytest.approx(100, rel=1e-6)
+    assert survey.bunch_wait(times) == pytest.approx((size - 1) * PERIOD, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ('values', 'rivals'),
+    [(WAVE * (K % 2), True), (WAVE, False), (RANDOM.normal(size=600), False), (K % 4, False)],
+)
+def test_rivals_take_turns_but_noise_and_vibration_do_not(values, rivals):
+    assert survey.take_turns(TIMES, values) == rivals
+
+
+@pytest.mark.parametrize(
+    ('sent', 'values', 'rate'),
+    [
+        (K % 10 == 0, WAVE, 10),
+        (K // 50 != 3, K // 100 + 1, 100),
+        (K % 150 < 100, WAVE, 100),
+        (K % 150 < 100, K // 75 + 1, 0),
+        (K % 100 == 0, WAVE, 0),
+        (K == 0, WAVE, 0),
+    ],
+    ids=['steady', 'one dropout', 'a controller with dropouts', 'pauses', 'on change', 'once'],
+)
+def test_a_command_is_steady_unless_its_sender_pauses(sent, values, rate):
+    readings = survey.Readings(TIMES[sent], TIMES[sent], values[sent])
+    assert survey.command_rate([readings], [TIMES], PERIOD, stamped=True) == rate
