@@ -56,6 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ddinv_ros.recordings.recording import Span
     from ddinv_ros.recordings.sampling import sample_recordings
     from ddinv_ros.watch.model_words import model_json, model_text
+    from ddinv_ros.watch.stream_words import once
 
     with ExitStack() as stack:
         recordings = [
@@ -79,11 +80,10 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.command_timeout,
             console.with_progress,
         )
-    notes = [*(line for recording in recordings for line in recording.warnings), *data.notes]
+    flaws = ((r.path, line.removeprefix(f'{r.path}: ')) for r in recordings for line in r.warnings)
+    notes = [*once(flaws), *data.notes]
     with console.progress_bar() as progress, warnings.catch_warnings():
-        warnings.simplefilter(
-            'ignore', FitWarning
-        )  # The model keeps them, and they are shown below.
+        warnings.simplefilter('ignore', FitWarning)  # The model keeps them for below.
         model = fit(
             data.u,
             data.y,

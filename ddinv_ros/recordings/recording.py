@@ -90,6 +90,10 @@ class Recording(ABC):
         """Return the first message on a topic; None if there is none."""
         return None
 
+    def survey_signals(self, topics: Collection[str]) -> list[TopicSurvey]:
+        """Like `survey`, for one who will read these topics next. Others may be left out."""
+        return self.survey()
+
     def as_watched(self, model: Model) -> tuple[Model, Settings]:
         """Return the model and the settings with which a node watched this, if one did."""
         return model, Settings(model.rate)

@@ -117,17 +117,24 @@ class BagRecording(Recording):
 
     def survey(self) -> list[TopicSurvey]:
         """Count every message, and decode an even share of each topic."""
-        storage = self._storage
-        surveyors = {
-            topic: Surveyor(storage.connections[topic], count, self._types)
-            for topic, count in sorted(storage.counts.items())
-        }
-        for message in storage.messages(surveyors):
-            surveyors[message[1].topic].add(*message)
-        surveys = [surveyor.result() for surveyor in surveyors.values()]
+        surveys = self._survey(self.topics)
         if not any(survey.messages for survey in surveys):
             raise RecordingError(f'{self.warnings[-1]}; give an intact bag')
         return surveys
+
+    def survey_signals(self, topics: Collection[str]) -> list[TopicSurvey]:
+        """Survey those that have small messages, and keep them, so that images are passed once."""
+        return self._survey(self._storage.keep(topics))
+
+    def _survey(self, topics: Collection[str]) -> list[TopicSurvey]:
+        storage = self._storage
+        surveyors = {
+            topic: Surveyor(storage.connections[topic], storage.counts[topic], self._types)
+            for topic in sorted(topics)
+        }
+        for message in storage.messages(surveyors):
+            surveyors[message[1].topic].add(*message)
+        return [surveyor.result() for surveyor in surveyors.values()]
 
     def _topic_of(self, channel: str) -> str:
         return self.topic(parse(channel)[0])

@@ -1,7 +1,7 @@
 """An MCAP file, whatever its profile and schemas, with or without its index.
 
-The `mcap` library parses the records. They are framed here, because its readers give up on a
-chunk that is cut off, and take several times as long for each message.
+The `mcap` library parses the summary, schemas and channels. Chunks are split here, because its
+readers give up on one that is cut off, and copy and parse the messages of every topic.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import struct
 import zlib
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from operator import itemgetter
 from pathlib import Path
@@ -21,7 +21,7 @@ from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 from mcap.reader import SeekingReader
-from mcap.records import Channel, Chunk, Schema
+from mcap.records import Channel, Schema
 
 from ddinv_ros.recordings.bags.bag_file import BagFile, Connection, Definition, RawMessage
 from ddinv_ros.recordings.bags.compression import decompress
@@ -29,9 +29,12 @@ from ddinv_ros.recordings.bags.compression import decompress
 _MAGIC_SIZE = 8
 _FRAME = struct.Struct('<BQ')  # Opcode and length.
 _MESSAGE = struct.Struct('<H4xQ8x')  # Channel and receive time.
+_CHUNK = struct.Struct('<16xQII')  # Unpacked size, checksum, and length of the compression's name.
 _ENDS = (0, Opcode.FOOTER, Opcode.DATA_END)  # Space that was never written is zero.
 _UNPARSABLE = (McapError, struct.error, ValueError, OverflowError, MemoryError)
 _PIECE_SIZE = 1 << 20
+
+_Record = tuple[int, bytes, int, int]  # Opcode, buffer, start and end.
 
 
 class _Piece(NamedTuple):
@@ -116,10 +119,10 @@ class McapFile(BagFile):
                     if opcode == Opcode.MESSAGE:
                         found.append(_MESSAGE.unpack_from(data, start))
                     elif opcode == Opcode.SCHEMA:
-                        schema = Schema.read(_stream(data[start:end]))
+                        schema = Schema.read(ReadDataStream(io.BytesIO(data[start:end])))
                         self._schemas[schema.id] = schema
                     elif opcode == Opcode.CHANNEL:
-                        channel = Channel.read(_stream(data[start:end]))
+                        channel = Channel.read(ReadDataStream(io.BytesIO(data[start:end])))
                         self._channels[channel.id] = channel
             if found:
                 numbers, times = zip(*found, strict=True)
@@ -156,30 +159,28 @@ class McapFile(BagFile):
         return Connection(channel.topic, schema.name, channel.message_encoding, definition)
 
 
-def _records(data: bytes) -> Iterator[tuple[int, bytes, int, int]]:
-    """Yield the opcode, buffer, start and end of each whole record, with chunks unpacked."""
-    end, size = 0, len(data)
-    while (start := end + _FRAME.size) <= size:
+def _records(data: bytes, end: int = 0, stop: int | None = None) -> Iterator[_Record]:
+    """Yield each whole record between two offsets, with chunks unpacked."""
+    stop = len(data) if stop is None else stop
+    while (start := end + _FRAME.size) <= stop:
         opcode, length = _FRAME.unpack_from(data, end)
         end = start + length
         if opcode == Opcode.CHUNK:
-            yield from _records(_unpacked(data, start))
-        elif end <= size:
+            yield from _chunk_records(data, start, min(end, stop))
+        elif end <= stop:
             yield opcode, data, start, end
 
 
-def _unpacked(data: bytes, start: int) -> bytes:
-    """Return the records of a chunk: some if it is cut off, and none if it is corrupt."""
-    try:
-        chunk = Chunk.read(_stream(data, start))
-    except _UNPARSABLE:
-        return b''
-    records = decompress(chunk.compression, chunk.data)
-    can_be_checked = chunk.uncompressed_crc and len(records) == chunk.uncompressed_size
-    return b'' if can_be_checked and zlib.crc32(records) != chunk.uncompressed_crc else records
-
-
-def _stream(data: bytes, start: int = 0) -> ReadDataStream:
-    buffer = io.BytesIO(data)
-    buffer.seek(start)
-    return ReadDataStream(buffer)
+def _chunk_records(data: bytes, start: int, end: int) -> Iterable[_Record]:
+    """Return some if the chunk is cut off, and none if it is corrupt. Images are not copied."""
+    if start + _CHUNK.size > end:
+        return ()
+    size, checksum, name_size = _CHUNK.unpack_from(data, start)
+    compression = data[(name := start + _CHUNK.size) : name + name_size]
+    start = name + name_size + 8
+    if compression:
+        data = decompress(compression.decode(), data[start:end])
+        start, end = 0, len(data)
+    if checksum and end - start == size and zlib.crc32(memoryview(data)[start:end]) != checksum:
+        return ()
+    return _records(data, start, end)

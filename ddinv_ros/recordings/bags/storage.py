@@ -32,6 +32,8 @@ from ddinv_ros.recordings.bags.ros1_file import Ros1File
 from ddinv_ros.recordings.bags.sqlite_file import SqliteFile
 from ddinv_ros.recordings.recording import RecordingError
 
+BULKY = 10_000  # Bytes. A larger message is an image or a map, and no set of signals.
+_MOST_KEPT, _OVERHEAD = 200_000_000, 130  # Bytes: in all, and beside each message.
 _LONGEST_FIRST_WAIT = 1_000_000_000  # Within this, the recording really began at 0.
 _OPENERS: dict[str | None, Callable[[Path, Path], BagFile]] = {
     'mcap': McapFile,
@@ -54,6 +56,8 @@ class Storage:
         self._path, self._warn = path, warn
         self.connections: dict[str, list[Connection]] = {}
         self.counts: Counter[str] = Counter()
+        self._kept: list[RawMessage] = []
+        self._kept_topics: set[str] = set()
         with ExitStack() as stack:
             declared = self._declared() if path.is_dir() else {}
             self.files = self._find_files(declared.get('files', [])) if path.is_dir() else [path]
@@ -78,8 +82,24 @@ class Storage:
 
     def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
         """Yield the messages of these topics by receive time."""
+        if self._kept and self._kept_topics.issuperset(topics):
+            return (message for message in self._kept if message[1].topic in topics)
         streams = [self._read(file, topics) for file in self._open_files]
         return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=itemgetter(0))
+
+    def keep(self, topics: Collection[str]) -> list[str]:
+        """Hold the topics of small messages in memory if they fit, and return those topics."""
+        kept, bulky, size = [], set(), 0
+        for message in self.messages(topics):
+            if len(message[2]) > BULKY:
+                bulky.add(message[1].topic)
+            elif (size := size + len(message[2]) + _OVERHEAD) > _MOST_KEPT:
+                break
+            else:
+                kept.append(message)
+        else:
+            self._kept, self._kept_topics = kept, set(topics) - bulky
+        return [topic for topic in topics if topic not in bulky]
 
     def _read(self, file: BagFile, topics: Collection[str]) -> Iterator[RawMessage]:
         wanted = {c: count for c, count in file.counts.items() if c.topic in topics}

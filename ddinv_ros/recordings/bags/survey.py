@@ -10,6 +10,7 @@ import numpy as np
 
 from ddinv_ros.recordings.bags.bag_file import Connection
 from ddinv_ros.recordings.bags.message_types import MessageTypes, why_undecodable
+from ddinv_ros.recordings.bags.storage import BULKY
 from ddinv_ros.recordings.recording import RecordingError, TopicSurvey
 from ddinv_ros.signals.channels import ChannelError
 from ddinv_ros.signals.fields import FieldReader
@@ -20,7 +21,6 @@ PROBED = 200  # The first messages are all decoded, because joints may be spread
 _SURVEYED = 2000
 _SURVEYED_BYTES = 20_000_000
 _TRUSTED_AFTER = 40  # Messages of one size with the same channels.
-_BULKY = 10_000  # Bytes.
 
 
 class Surveyor:
@@ -47,7 +47,7 @@ class Surveyor:
         seen = len(self._times)
         if not self._decoders or seen <= self._due:
             return
-        if seen > PROBED or len(data) > _BULKY:
+        if seen > PROBED or len(data) > BULKY:
             size = self._count * len(data)
             self._due = seen + max(self._count // _SURVEYED, size // _SURVEYED_BYTES)
         try:

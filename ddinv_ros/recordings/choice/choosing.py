@@ -11,7 +11,7 @@ import numpy as np
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.recordings.choice.commands import candidates_among, choose_commands
 from ddinv_ros.recordings.choice.copies import is_copy
-from ddinv_ros.recordings.choice.habits import Habit, Role, habit_of
+from ddinv_ros.recordings.choice.habits import Habit, Role, habit_of, signal_topics
 from ddinv_ros.recordings.choice.regressions import Regressions
 from ddinv_ros.recordings.choice.sensors import arm_sensors, choose_sensors, copies_among
 from ddinv_ros.recordings.choice.traces import Trace, read_traces
@@ -23,7 +23,6 @@ _MOST_MESSAGES_TO_CHECK = 50_000
 _UNSEEN = 0.9  # Of a command's variance, left by the sensors.
 _FOLLOWS = 0.2  # Of a sensor's variance, left by the commands.
 _MOST_LISTED = 12
-_OWN_TOPICS = ('inputs', 'inputs_stamped', 'residuals')
 
 
 class Choice(NamedTuple):
@@ -142,11 +141,9 @@ def _offered(recordings: Sequence[Recording], given: Sequence[Habit]) -> list[Ha
     found: list[dict[str, Habit]] = []
     levels: dict[str, set[float]] = {}
     for recording in recordings:
-        monitors = {t.rpartition('/')[0] for t in recording.topics if t.endswith('/inputs_stamped')}
-        own = {f'{node}/{topic}' for node in monitors for topic in _OWN_TOPICS}
         found.append({})
-        for topic in recording.survey():
-            for channel, values in () if topic.name in own else topic.values.items():
+        for topic in recording.survey_signals(signal_topics(recording.topics)):
+            for channel, values in topic.values.items():
                 if len(known := values[np.isfinite(values)]):
                     found[-1][channel] = habit_of(channel, topic.type)
                     levels.setdefault(channel, set()).update((known.min(), known.max()))

@@ -57,17 +57,17 @@ def _is_exact(
     tables = np.array(
         [[*(c.held(channel.times[rows] - delay) for c in commands), *own] for delay in delays]
     ).transpose(0, 2, 1)
-    weights = _trimmed_fit(min(tables, key=lambda t: _misfit(t, values)), values)
+    fits = tables @ (np.linalg.pinv(tables) @ values)[:, :, None]
+    misfits = np.abs(fits[:, :, 0] - values).mean(axis=1)
+    if misfits.min() > values.std() / 2:
+        return False
+    weights = _trimmed_fit(tables[misfits.argmin()], values)
     # Jitter changes the delay from one message to the next.
     misses = np.abs(tables @ weights - values).min(axis=0)
     follows = (
         np.ptp(tables[0, :, : len(commands)] @ weights[: len(commands)]) > np.ptp(values) / 1e3
     )
     return bool(follows and np.mean(misses <= _EXACT * np.abs(values).max()) >= _NEARLY_ALL)
-
-
-def _misfit(table: Array, values: Array) -> float:
-    return float(np.abs(table @ np.linalg.lstsq(table, values, rcond=None)[0] - values).sum())
 
 
 def _trimmed_fit(table: Array, values: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -83,7 +84,15 @@ _QUANTITIES = {
         'pos, position, pose, q, angle, attitude, orientation, roll, pitch, yaw, rpy, encoder, enc'
     ),
 }
+_OWN_TOPICS = ('inputs', 'inputs_stamped', 'residuals')
 _KEY = re.compile(r'\[([^\]]*)\]')
+
+
+def signal_topics(types: Mapping[str, str]) -> list[str]:
+    """Return the topics that may carry commands or sensors. A monitor's own do not."""
+    monitors = {topic.rpartition('/')[0] for topic in types if topic.endswith('/inputs_stamped')}
+    own = {f'{node}/{topic}' for node in monitors for topic in _OWN_TOPICS}
+    return [t for t, kind in types.items() if t not in own and not _NO_SIGNALS.fullmatch(kind)]
 
 
 def habit_of(channel: str, type_name: str) -> Habit:
@@ -119,7 +128,7 @@ def subject_of(channel: str) -> str:
 
 
 def _field_role(field: str, topic: str, type_name: str) -> Role:
-    if _NO_SIGNALS.fullmatch(type_name) or _is_neither(field):
+    if _is_neither(field):
         return Role.NEITHER
     if 'State' in type_name and field.split()[0] == 'output':
         return Role.COMMAND

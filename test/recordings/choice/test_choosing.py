@@ -192,6 +192,13 @@ def test_two_robots_are_listed_and_not_guessed(ddinv, tmp_path):
     assert set(re.findall(r'`-u (.*?)`', error)) == {' '.join(twist(f'/{n}/cmd_vel')) for n in 'ab'}
 
 
+def test_images_and_the_monitors_own_topics_are_passed_over(tmp_path):
+    drive = Drive()
+    rows = drive.joints(WHEELS, '/ddinv/inputs_stamped', velocity=drive.noisy(drive.commands))
+    rows += drive.array('/depth/speeds', 0, drive.noisy(drive.motion.repeat(700, axis=1)))
+    assert choose(write_bag(tmp_path / 'a', rows + fleet.rover(drive))).outputs == ROVER_SENSORS
+
+
 def test_copies_alone_are_no_sensors(tmp_path):
     drive = Drive()
     rows = drive.twists('/cmd_vel', 0, drive.commands) + drive.odometry('/odom', drive.commands)
