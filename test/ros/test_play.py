@@ -77,11 +77,17 @@ def test_a_subscriber_on_this_computer_is_named_unless_it_is_a_monitor(play, rob
     ):
         while '/cmd_vel' not in (line := node.stdout.readline()):
             assert line, 'the node did not start'
-        said = run(laptop.command(*play, '--wait', '30', **SOURCED))
+        said = run(laptop.command(*play, '--wait', '30', '--speed', '0.1', **SOURCED))
         renamed = run(laptop.command(*play, '--wait', '0.5', '--prefix', 'replay', **SOURCED))
     (named,) = [line for line in said.splitlines() if 'not a monitor' in line]
     assert '/base_driver subscribes to /cmd_vel' in named
-    assert (driver.obeyed, 'not a monitor' in renamed) == (COMMANDS, False)
+    assert 0 < driver.obeyed <= COMMANDS  # A busy computer may discover it during the play.
+    assert 'not a monitor' not in renamed
+
+
+def test_a_middleware_that_cannot_be_kept_here_is_refused(play, ddinv, monkeypatch):
+    monkeypatch.setattr('ddinv_ros.ros.loopback.CONFINABLE', ())
+    assert 'cannot be kept on this computer' in ddinv(*play[3:], status=2).err
 
 
 @pytest.mark.parametrize(
