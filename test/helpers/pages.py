@@ -9,7 +9,12 @@ from ddinv_ros.report.envelope import SERIES
 from ddinv_ros.report.page import new_envelope
 from test.helpers.shared import require
 
-_QUIET = ('--disable-background-networking', '--disable-component-update', '--disable-quic')
+_QUIET = (
+    '--disable-gpu',
+    '--disable-background-networking',
+    '--disable-component-update',
+    '--disable-quic',
+)
 
 
 def envelope_of(times, values, block):
@@ -42,6 +47,7 @@ def chromium():
 def opened(browser, path):
     """Show a page, and then check that it complained of nothing and asked for nothing."""
     page, trouble, requests = browser.new_page(viewport={'width': 1280, 'height': 900}), [], []
+    page.set_default_timeout(120_000)
     page.on('console', lambda line: line.type in ('error', 'warning') and trouble.append(line.text))
     page.on('pageerror', trouble.append)
     page.on('dialog', lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))

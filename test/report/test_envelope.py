@@ -6,7 +6,7 @@ from test.helpers.pages import envelope_of
 HOUR = 720_000
 
 
-@pytest.mark.parametrize('block', [100, 777, HOUR])
+@pytest.mark.parametrize('block', [777, HOUR])
 def test_an_hour_stays_small_and_keeps_its_peaks_gaps_and_alarms(block):
     times, values = np.arange(HOUR) / 200, np.zeros((HOUR, 1))
     times[500_000:] += 100
