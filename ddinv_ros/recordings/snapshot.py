@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import json
+from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
@@ -53,14 +55,24 @@ def write_snapshot(snapshot: Snapshot, path: Path) -> list[float]:
         'settings': asdict(snapshot.settings),
         'faults': [[f.channel, at] for f, at in zip(snapshot.faults, starts, strict=True)],
     }
-    with replacing(path) as scratch, scratch.open('wb') as file:
-        np.savez_compressed(
-            file,
-            facts=np.array(json.dumps(facts)),
-            heads=np.frombuffer(b''.join(c.heads for c in chunks), np.int64).reshape(-1, 3),
-            values=np.frombuffer(b''.join(c.values for c in chunks), np.float64),
-        )
+    heads, values = [chunk.heads for chunk in chunks], [chunk.values for chunk in chunks]
+    with replacing(path) as scratch, ZipFile(scratch, 'w', ZIP_DEFLATED) as archive:
+        with archive.open('facts.npy', 'w') as file:
+            np.save(file, json.dumps(facts))
+        _write_joined(archive, 'heads.npy', heads, (sum(map(len, heads)) // 3, 3))
+        _write_joined(archive, 'values.npy', values, (sum(map(len, values)),))
     return starts
+
+
+def _write_joined(
+    archive: ZipFile, name: str, parts: Sequence[array[Any]], shape: tuple[int, ...]
+) -> None:
+    """Write an array part by part. Joining them first would keep the GIL from the node."""
+    with archive.open(name, 'w') as file:
+        header = {'descr': np.dtype(parts[0].typecode).str, 'fortran_order': False, 'shape': shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for part in parts:
+            file.write(part.tobytes())
 
 
 def name_when_written(path: Path) -> str | None:
@@ -157,7 +169,8 @@ class SnapshotRecording(Recording):
         self._values = arrays['values'].astype(float, casting='equiv')
         numbers, _, received = self._heads.T
         widths = np.array([len(channels) for _, channels in facts['sources']])[numbers]
-        if numbers.min() < 0 or self._values.shape != (widths.sum(),):
+        has_pairs = len(self._topics) <= 2 or not self._settings.counted
+        if not has_pairs or numbers.min() < 0 or self._values.shape != (widths.sum(),):
             raise ValueError('the messages do not match their sources')
         self._offsets = np.cumsum(widths) - widths
         self.start = int(facts['start'])
@@ -173,7 +186,7 @@ class SnapshotRecording(Recording):
 def _settings(thresholds: Sequence[float], **others: Any) -> Settings:
     settings = replace(Settings(**others), thresholds=tuple(map(float, thresholds)))
     rate = 1 if settings.rate is None else settings.rate
-    is_usable = 0 < rate <= 1e6 and 0 < settings.sensitivity < np.inf
+    is_usable = 1e-6 < rate <= 1e6 and 0 < settings.sensitivity < np.inf
     if not (is_usable and 0 <= settings.command_timeout < 1e9):
         raise ValueError('a setting is out of range')
     return replace(settings, anchor=None if settings.anchor is None else int(settings.anchor))

@@ -25,6 +25,7 @@ class SnapshotFolder:
     def __init__(self, path: Path, node: str) -> None:
         self.path = path
         self._node = node.strip('/').replace('/', '-')
+        self._own: set[Path] = set()  # So that a save need not read every file again.
         self._pattern = re.compile(rf'{self._node}\.(\d+)\.\d{{8}}T\d{{6}}Z{re.escape(SUFFIX)}')
 
     def prepare(self) -> None:
@@ -42,8 +43,9 @@ class SnapshotFolder:
         now = time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())
         path = self.path / f'{self._node}.{number:04}.{now}{SUFFIX}'
         starts = write_snapshot(snapshot, path)
-        own = [each for _, each in older if _is_as_written(each)]
-        for oldest in own[: max(len(own) + 1 - limit, 0)]:
+        own = [each for _, each in older if each in self._own or _is_as_written(each)]
+        self._own = {*own, path}
+        for oldest in filter(_is_as_written, own[: max(len(own) + 1 - limit, 0)]):
             oldest.unlink(missing_ok=True)
         return Saved(path, [(f.channel, at) for f, at in zip(snapshot.faults, starts, strict=True)])
 

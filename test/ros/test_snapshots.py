@@ -31,7 +31,7 @@ def test_a_broken_motor_is_in_the_snapshot_within_one_sample(robot_model, ddinv,
     with Probe() as probe, process(node_command(model_path=robot_model, snapshot_dir=folder)):
         probe.await_node()
         assert 'no message' in on_demand(probe).message
-        probe.play(drive(700, fault=BROKEN).messages)
+        probe.play(drive(650, fault=BROKEN).messages)
         probe.await_level('snapshots', 'OK', f'saved {folder}')
         told, live = values(probe.latest('snapshots')), values(probe.faults()[-1])
         asked = on_demand(probe)

@@ -8,13 +8,27 @@ import numpy as np
 import pytest
 
 from ddinv_ros import Model
+from ddinv_ros.recordings.opening import open_recording
+from ddinv_ros.recordings.recording import Span
+from ddinv_ros.recordings.replay import Replay
 from ddinv_ros.recordings.snapshot_folder import SnapshotFolder
 from ddinv_ros.signals.channels import by_topic, renamed
+from ddinv_ros.watch import black_box
 from ddinv_ros.watch.black_box import BlackBox
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Settings
 from test.helpers.models import design
-from test.helpers.robot import COMMANDS, FLAWS, INPUTS, JOINTS, PERIOD, TOPICS, altered, drive
+from test.helpers.robot import (
+    COMMANDS,
+    FLAWS,
+    INPUTS,
+    PERIOD,
+    SENSORS,
+    START,
+    TOPICS,
+    altered,
+    drive,
+)
 
 BIAS = ('bias', 1, 0.8, slice(4000, None))
 
@@ -41,19 +55,15 @@ def watched(model, messages, **settings):
     return box, snapshots
 
 
-def four_times_as_fast(messages):
-    """Give the first sensor more messages than samples, each with noise of its own."""
+def twice_as_fast(messages):
+    """Give the sensors a message between samples too, so that the grid has two phases."""
     rng = np.random.default_rng(0)
 
-    def more(m):
-        return [m] + [
-            replace(m, stamp=m.stamp + late, received=m.received + late, values=m.values + noise)
-            for late, noise in zip(
-                range(PERIOD // 4, PERIOD, PERIOD // 4), rng.normal(0, 0.01, (3, 2)), strict=True
-            )
-        ]
+    def both(m):
+        late, values = PERIOD // 2, m.values + rng.normal(0, 0.01, len(m.values))
+        return [m, replace(m, stamp=m.stamp + late, received=m.received + late, values=values)]
 
-    return altered(messages, more, JOINTS)
+    return altered(messages, both, SENSORS)
 
 
 def held_for_a_minute():
@@ -62,19 +72,20 @@ def held_for_a_minute():
 
 
 def creeping():
-    wear = np.clip(np.arange(7000) - 3500, 0, None)[:, None] * [0, 2e-5]
-    commands = drive(7000).commands
-    worn, told = drive(7000, commands=commands + wear), drive(7000, commands=commands)
+    wear = np.clip(np.arange(5200) - 3000, 0, None)[:, None] * [0, 2e-5]
+    commands = drive(5200).commands
+    worn, told = drive(5200, commands=commands + wear), drive(5200, commands=commands)
     return [
         b if a.topic in COMMANDS else a for a, b in zip(worn.messages, told.messages, strict=True)
     ]
 
 
 CASES = {
-    'a creeping fault on a fast sensor': (lambda: four_times_as_fast(creeping()), {}),
-    'two clocks': (lambda: FLAWS['two clocks'][0](drive(4700, fault=BIAS).messages), {}),
     'a command from long before': (held_for_a_minute, {}),
-    'other settings': (creeping, {'sensitivity': 0.5}),
+    'creeping, on two clocks': (
+        lambda: FLAWS['two clocks'][0](creeping()),
+        {'sensitivity': 0.5},
+    ),
 }
 
 
@@ -89,6 +100,19 @@ def test_the_replay_raises_the_same_fault(case, robot_model, ddinv, tmp_path):
     assert replayed.json['faults'][0]['start'] == pytest.approx(start, abs=0.0101)
     assert 29.9 < start < 30.3
     assert 5 <= ddinv('info', saved.path, '--json').json['duration'] - start < 5.5
+
+
+def test_the_replay_samples_on_the_nodes_grid(robot_model, monkeypatch, tmp_path):
+    monkeypatch.setattr(black_box, 'BEFORE', 0.5)
+    monkeypatch.setattr(black_box, '_LEAST_SAMPLES', 0)
+    model, messages = Model.load(robot_model), twice_as_fast(drive(150).messages)
+    for count in range(500, 655, 31):  # The snapshots begin with each kind of message.
+        snapshot = watched(model, messages[:count])[0].snapshot()
+        with open_recording(SnapshotFolder(tmp_path, '/ddinv').save(snapshot, 1).path) as recording:
+            replay = Replay(model, recording, recording.as_watched(model)[1], Span())
+            times = np.concatenate([block.times for block in replay])
+        samples = (times + (recording.start - START) * 1e-9) * model.rate
+        np.testing.assert_allclose(samples, np.round(samples), atol=0.1)
 
 
 @pytest.fixture(scope='module')
