@@ -67,6 +67,7 @@ class Calibration:
         bounds: The most that one sample adds to each detector, on each time scale, in scales.
         thresholds: Where each detector alarms, in scales.
         gain_error: The standard error with which training fixed each actuator's effectiveness.
+        calm: The roughness above which all scales widen; None for never.
     """
 
     response: Annotated[Array, Stored(float, 'm any')]
@@ -84,6 +85,7 @@ class Calibration:
     bounds: _Table
     thresholds: _Table
     gain_error: Annotated[Array | None, Stored(float, 'm', least=0)] = None
+    calm: Annotated[float | None, Stored(float, least=POSITIVE)] = None
     promises: Promises | None = None
 
     def check(self, sizes: dict[str, int]) -> None:
@@ -97,7 +99,7 @@ class Calibration:
             if spare or not least <= depth <= 2 * MAX_WINDOW:
                 raise ModelError(f'a calibration filter has the wrong shape {weights.shape}')
         features = 1 + 2 * inputs * len(self.spans)
-        if sizes['detectors'] != 2 * channels or self.growth.shape != (channels, features):
+        if sizes['detectors'] != 2 * channels + 1 or self.growth.shape != (channels, features):
             raise ModelError('the thresholds or the growth of the calibration have the wrong shape')
         if (self.input_low > self.input_high).any():
             raise ModelError('calibration.input_low is above calibration.input_high')

@@ -29,7 +29,7 @@ def from_version_1(arrays: dict[str, Array], sizes: dict[str, int]) -> dict[str,
     old = checked(arrays, 'calibration.thresholds', Stored(float, f'5 {columns}', POSITIVE), sizes)
     noise = checked(arrays, 'calibration.noise', Stored(float, 'm', POSITIVE), sizes)
 
-    table = np.full((5, 2 * (inputs + outputs)), NEVER)
+    table = np.full((5, 2 * (inputs + outputs) + 1), NEVER)
     units = np.concatenate([noise, noise, np.ones(columns - 2 * inputs)])
     np.divide(old, units, out=table[:, :columns], where=old < NEVER)
     # It also asked for three samples in a row, which is what this bound does now.

@@ -69,6 +69,7 @@ class Base:
         self.slew = self.top * (rng.uniform(0.06, 0.25) if slews else np.inf)
         self.delay, self.lag = int(rng.integers(1, 4)), rng.uniform(0.1, 0.6)
         self.noise, self.stalls = rng.uniform(0.01, 0.05), 0.01 * stalls
+        self.wander = 0.7 * stalls  # Samples by which the link's delay varies.
         self.freedom = 3 if heavy_tails else 1000
 
     def commands(self, rng, samples):
@@ -93,15 +94,23 @@ class Base:
         return np.column_stack([right / 2, right / self.track])
 
     def odometry(self, rng, applied):
-        """Return the measured speed and turn rate. A stall holds them, and then they catch up."""
+        """Return the measured speed and turn rate, and which samples came late.
+
+        Those lag behind, and the last of them catches up.
+        """
         taps = np.append(np.zeros(self.delay), 1 - self.lag)
         speeds = signal.lfilter(taps, [1, -self.lag], applied, axis=0)
+        rows = np.arange(len(speeds))
+        drift = np.interp(rows, rows[::100], self.wander * rng.uniform(-1, 1, len(rows[::100])))
+        speeds = np.column_stack([np.interp(rows - drift, rows, speed) for speed in speeds.T])
         shaking = 0.1 + np.abs(speeds) @ (1 / self.top)
         measured = speeds + self.noise * self.top * shaking[:, None] * rng.standard_t(
             self.freedom, speeds.shape
         )
+        late = np.zeros(measured.shape, dtype=bool)
         for start in np.flatnonzero(rng.random(len(speeds) - 4) < self.stalls):
             stop = start + rng.integers(1, 4)
             measured[stop] += 0.7 * measured[start:stop].sum(axis=0)
             measured[start:stop] *= 0.3
-        return measured
+            late[start : stop + 1] = True
+        return measured, late

@@ -33,12 +33,12 @@ def with_fault(signal, kind, channel, size, span, rng=None):
     return result
 
 
-def watch(model, commands, y, block=4096, thresholds=(), sensitivity=1.0):
+def watch(model, commands, y, block=4096, thresholds=(), sensitivity=1.0, uncertainty=0.0):
     """Return (faults, residuals), with times and rows in samples as they arrive."""
     estimates = model.reconstruct(y)
     estimates[: model.past + model.settling_samples] = np.nan
     delayed = np.roll(estimates, model.lookahead, axis=0)
-    samples = (np.arange(len(y)), delayed, commands, y, 0 * commands, 0 * y)
+    samples = (np.arange(len(y)), delayed, commands, y, 0 * commands, 0 * y + uncertainty)
     monitor = Monitor(model, thresholds, sensitivity)
     results = [
         monitor.update(Samples(*(array[start : start + block] for array in samples)))

@@ -11,14 +11,16 @@ from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.design.experiments import Experiments, complete_rows
 from ddinv_ros.core.design.filters import learn_forward, learn_response
 from ddinv_ros.core.design.hankel import FOLDS
-from ddinv_ros.core.design.noise import learn_noise
+from ddinv_ros.core.design.noise import learn_calm, learn_noise
 from ddinv_ros.core.design.ridge import tail_weights
 from ddinv_ros.core.design.thresholds import learn_thresholds
 from ddinv_ros.core.design.trial import Healthy, try_faults
 from ddinv_ros.core.model import Model
+from ddinv_ros.core.monitor.detectors import shortfall
 from ddinv_ros.core.monitor.residuals import ResidualFilter
-from ddinv_ros.core.monitor.scales import motion
+from ddinv_ros.core.monitor.scales import grown, in_scales, motion
 from ddinv_ros.core.monitor.wear import Wear
+from ddinv_ros.core.monitor.weather import Weather, widening
 
 _NOISE_FLOOR = 1e-3  # Of a channel's spread. Clean data must not turn rounding into faults.
 _LEAST_SAMPLES = 40
@@ -59,20 +61,26 @@ def calibrate(
         )
         for fold in range(FOLDS)
     ]
-    residuals, command, expected, features = _cross_validated(filters, held_out, model, draft.spans)
+    residuals, command, driven, expected, features = _cross_validated(
+        filters, held_out, model, draft.spans
+    )
 
     floor = draft.forward * np.resize(_NOISE_FLOOR * rms(changes), draft.forward.shape[1])
     whiten = _whitening(residuals[:, count:], floor @ floor.T)
     residuals[:, count:] = residuals[:, count:] @ whiten.T
     floors = np.append(_NOISE_FLOOR * data.spread[data.u], np.linalg.norm(whiten @ floor, axis=1))
-    levels = np.append(True, np.resize(np.arange(2 * count) < count, features.shape[1] - 1))
-    least, growth = learn_noise(residuals, features, levels, np.maximum(floors, 1e-100))
-    noise = least * np.sqrt(np.maximum(features @ growth.T, 1))
+    least, growth = learn_noise(residuals, features, np.maximum(floors, 1e-100))
+    noise, guess = grown(least, growth, features)
+    roughness = Weather(len(data.y)).roughness(in_scales(residuals, noise, guess)[:, count:])
+    calm = learn_calm(roughness)
+    noise, guess = (part * widening(roughness, calm) for part in (noise, guess))
+    scaled, scale = in_scales(residuals, noise, guess), np.hypot(noise, guess)
 
     activity = filters[0].activity(command)
-    bounds, thresholds = learn_thresholds(residuals / noise, activity)
+    overall = shortfall(scaled[:, count:], driven @ whiten.T / scale[:, count:])
+    bounds, thresholds = learn_thresholds(scaled, activity, overall)
     wear = Wear(count)
-    wear.update(residuals[:, :count], command, noise[:, :count] ** -2.0)
+    wear.update(residuals[:, :count], command, scale[:, :count] ** -2.0)
     units = np.append(np.ones(count), least[count:])  # A forward residual's least scale is 1.
     calibration = replace(
         draft,
@@ -82,9 +90,10 @@ def calibrate(
         growth=growth,
         bounds=bounds,
         thresholds=thresholds,
+        calm=calm,
         gain_error=wear.slopes()[1],
     )
-    healthy = Healthy(expected, residuals / units, noise / units, activity)
+    healthy = Healthy(expected, residuals / units, noise / units, guess / units, activity)
     effects = ResidualFilter(model, calibration).fault_effects()
     return replace(calibration, promises=try_faults(calibration, effects, healthy, lookahead))
 
@@ -92,10 +101,10 @@ def calibrate(
 def _cross_validated(
     filters: list[ResidualFilter], held_out: list[Array], model: Model, spans: Array
 ) -> list[Array]:
-    """Return residuals, commands, inputs and their motion, each fold by filters that lacked it."""
+    """Return `Residuals`, the inputs and their motion, each fold by filters that lacked it."""
     count, lookahead, depth, pieces = len(model.inputs), model.lookahead, filters[0].depth, []
     for part in held_out:
-        rows = np.hstack([part[: len(part) - lookahead, :count], part[lookahead:, count:]])
+        rows = np.hstack([np.roll(part[:, :count], lookahead, axis=0), part[:, count:]])
         inputs = np.pad(part[:, count : 2 * count], [(spans.max() + 1, 0), (0, 0)], 'edge')
         features = motion(inputs, spans, len(rows))
         folds = np.array_split(np.arange(depth - 1, len(rows)), FOLDS)

@@ -12,16 +12,16 @@ _PASSES = 8
 _TAIL = 2.5**2  # A larger squared residual, over its variance, counts as this.
 _WITHIN_TAIL = 0.978  # The variance that this leaves of normal noise.
 _LEAST_VARIANCE = 0.03  # Of the mean. A sensor at rest may have no noise at all.
-_LEAST_GAIN = 0.03  # In log likelihood a sample.
+_LEAST_CALM = 0.5  # A recording that is mostly at rest says nothing of the usual going.
+_MOSTLY = 0.75
+_LEAST_GAIN = 0.005  # In log likelihood a sample.
 
 
-def learn_noise(
-    residuals: Array, motion: Array, levels: Array, floor: Array
-) -> tuple[Array, Array]:
+def learn_noise(residuals: Array, motion: Array, floor: Array) -> tuple[Array, Array]:
     """Return each residual's least scale, and the weights on `motion` that give its growth.
 
     The least scale is that under ordinary commands, so a robot that is silent at rest is not held
-    to that silence. `levels` marks the columns of `motion` that do not vanish for steady commands.
+    to that silence.
     """
     stride = 1 + len(residuals) // _MOST_ROWS
     size = np.maximum(motion.mean(axis=0), 1e-300)
@@ -34,8 +34,14 @@ def learn_noise(
         needed = _LEAST_GAIN + 2 * np.count_nonzero(varying) / len(squares)
         weights.append(varying if better - plain > needed else np.eye(len(size))[0] * steady)
     table = np.array(weights)
-    least = np.max([table @ levels, np.median(features @ table.T, axis=0), floor**2], axis=0)
+    steadily = table[:, : (len(size) + 1) // 2].sum(axis=1)
+    least = np.max([steadily, np.median(features @ table.T, axis=0), floor**2], axis=0)
     return np.sqrt(least), table / size / least[:, None]
+
+
+def learn_calm(roughness: Array) -> float:
+    """Return the roughness that most of the recording stayed below."""
+    return max(float(np.quantile(roughness, _MOSTLY)), _LEAST_CALM)
 
 
 def _variance(squares: Array, features: Array) -> tuple[Array, float]:

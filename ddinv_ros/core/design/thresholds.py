@@ -8,7 +8,12 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array, robust_spread
 from ddinv_ros.core.calibration import NEVER, TIME_SCALES
-from ddinv_ros.core.monitor.detectors import detector_signals, smoothed, white_noise_gain
+from ddinv_ros.core.monitor.detectors import (
+    MEAN_ABSOLUTE_NORMAL,
+    detector_signals,
+    smoothed,
+    white_noise_gain,
+)
 
 # The one margin. A robot runs for far longer than it was recorded, and on other days, so its worst
 # will be somewhat worse than the recording's.
@@ -19,12 +24,11 @@ _BOUNDS = 4.0 * 1.4 ** np.arange(40)  # In scales.
 _REACHABLE = 0.75  # A threshold above this share of its bound would be met only slowly.
 _LEAST_SPREAD = 0.5  # A residual that cancels over time stops doing so at the edges of a gap.
 _LEAST_LENGTHS = 10  # A time scale needs this many of its lengths of held-out data.
-_DOUBLED_NOISE = 1.0  # Vibration varies, so only noise that more than doubles is a fault.
 
 
-def learn_thresholds(scaled: Array, activity: Array) -> tuple[Array, Array]:
+def learn_thresholds(scaled: Array, activity: Array, overall: Array) -> tuple[Array, Array]:
     """Return the (time scales, detectors) bounds and thresholds, from scaled residuals."""
-    signals, inputs = detector_signals(scaled, activity), activity.shape[1]
+    signals, inputs = np.hstack([detector_signals(scaled, activity), overall]), activity.shape[1]
     outputs = scaled.shape[1] - inputs
     # A gain detector sees a residual only as it happened to meet the command, and the fit has made
     # that meeting look its best. Another time they will meet otherwise.
@@ -39,10 +43,17 @@ def learn_thresholds(scaled: Array, activity: Array) -> tuple[Array, Array]:
             table[:, gains], worst * inputs + np.arange(inputs), axis=1
         )
     bounds, thresholds = bounds[:, : signals.shape[1]], thresholds[:, : signals.shape[1]]
-    # Without spare outputs, noise has no sensor that it could be pinned on.
-    excess = thresholds[:, -outputs:]
-    np.maximum(excess, _DOUBLED_NOISE if outputs > inputs else NEVER, out=excess)
+    excess = slice(-1 - outputs, -1)
+    for table in (bounds, thresholds):
+        table[:, excess] = np.minimum(_doubled(table[:, excess]), NEVER)
+    if outputs <= inputs:  # Noise then has no sensor that it could be pinned on.
+        thresholds[:, excess] = NEVER
     return bounds, thresholds
+
+
+def _doubled(excess: Array) -> Array:
+    """Return an excess of size as twice the noise gives it. Vibration varies by that much."""
+    return 2 * excess + MEAN_ABSOLUTE_NORMAL
 
 
 def _limits(signals: Array) -> tuple[Array, Array]:
@@ -75,5 +86,8 @@ def _limits(signals: Array) -> tuple[Array, Array]:
 def _healthy_extreme(evidence: Array, length: int, least: Array) -> tuple[Array, Array]:
     """Return the worst average seen, or that their spread makes likely; and the spread."""
     values = smoothed(evidence, np.zeros(evidence.shape[1]), length)
-    spread = np.maximum(robust_spread(values[:: max(length // 4, 1)]), least)
+    spread = robust_spread(values[:: max(length // 4, 1)])
+    # Rests and guesses make a recording quieter than steady work, where the evidence has spread 1.
+    working = spread / np.clip(robust_spread(evidence), _LEAST_SPREAD, 1)
+    spread = np.max([spread, np.minimum(working, white_noise_gain(length)), least], axis=0)
     return np.maximum(np.abs(values).max(axis=0), _RARE * spread), spread

@@ -34,20 +34,22 @@ class Healthy(NamedTuple):
 
     Attributes:
         inputs: The expected ones.
-        noise: The scale of each residual.
+        noise, guess: The scale of each residual.
         activity: As the gain detectors take it.
     """
 
     inputs: Array
     residuals: Array
     noise: Array
+    guess: Array
     activity: Array
 
 
 def try_faults(calibration: Calibration, effects: Array, healthy: Healthy, lag: int) -> Promises:
     """Try each input. `effects` is `ResidualFilter.fault_effects`, and `lag` their usual delay."""
-    signals = detector_signals(in_scales(healthy.residuals, healthy.noise, None), healthy.activity)
-    state = averages(signals, 0 * calibration.bounds, calibration.bounds)
+    signals = detector_signals(in_scales(*healthy[1:4]), healthy.activity)
+    bounds = calibration.bounds[:, :-1]
+    state = averages(signals, 0 * bounds, bounds)
     used = (calibration.thresholds < NEVER).any(axis=1)
     horizon = lag + max(3 * int((used * np.array(TIME_SCALES)).max()), _LEAST_HORIZON)
     results = [
@@ -129,13 +131,16 @@ class _Trial:
         chosen = asked[np.linspace(0, len(asked), _ONSETS, endpoint=False).astype(int)]
         rows, healthy = self._rows[: len(faults), chosen], self._healthy
         effect = fftconvolve(faults[:, chosen, None], self._effect, axes=0)[: len(rows)]
-        residuals, noise = (part[:, self._residuals][rows] for part in healthy[1:3])
+        residuals, noise, guess = (part[:, self._residuals][rows] for part in healthy[1:4])
         activity = healthy.activity[rows, self._channel, None]
         state = self._state[:, rows[0] - 1].reshape(len(TIME_SCALES), -1)
         bounds, thresholds = (np.tile(t, _ONSETS) for t in (self._bounds, self._thresholds))
 
         def delays(size: float, severity: float) -> Array:
-            signals = detector_signals(in_scales(residuals + size * effect, noise, None), activity)
+            signals = detector_signals(
+                in_scales(residuals + size * effect, noise, guess if guess.any() else None),
+                activity,
+            )
             values = averages(signals.reshape(len(rows), -1), state, bounds)
             above = (np.abs(values) > severity * thresholds[:, None]).any(axis=0)
             alarms = above.reshape(len(rows), _ONSETS, -1).any(axis=2)

@@ -18,12 +18,12 @@ class Alarms:
         self._calibration, self._episode = calibration, episode
         count, outputs = len(calibration.ungain), len(calibration.forward)
         self._edges = np.cumsum(
-            [count, count, count, outputs, count + outputs, 2 * (count + outputs)]
+            [count, count, count, outputs, count + outputs, 2 * (count + outputs) + 1]
         )
         # For display, a forward detector counts for the input that acts on its output most.
         taps = calibration.forward.reshape(outputs, -1, count + outputs)[:, :, :count]
         drivers = (np.linalg.norm(taps, axis=1) * calibration.noise).argmax(axis=1)
-        owners = np.concatenate([np.arange(count), np.arange(count), drivers, drivers])
+        owners = np.concatenate([np.arange(count), np.arange(count), drivers, drivers, drivers[:1]])
         self._by_owner = np.argsort(owners, kind='stable')
         self._first_of_owner = np.searchsorted(owners[self._by_owner], np.arange(count))
 

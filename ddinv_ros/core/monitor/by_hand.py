@@ -29,12 +29,17 @@ def calibration_for(model: Model, thresholds: Sequence[float] = ()) -> Calibrati
         return model.calibration
     limits = np.resize(thresholds or 1.0, inputs)
     calibration = model.calibration or _stand_in(model, _NOISE * limits)
-    table = np.full((len(TIME_SCALES), 2 * (inputs + outputs)), NEVER)
+    table = np.full((len(TIME_SCALES), 2 * (inputs + outputs) + 1), NEVER)
     if thresholds:
         table[0, :inputs] = limits / calibration.noise
     steady = np.eye(1, calibration.growth.shape[1]).repeat(inputs + outputs, axis=0)
     return replace(
-        calibration, growth=steady, thresholds=table, bounds=_BOUND * table, promises=None
+        calibration,
+        growth=steady,
+        thresholds=table,
+        bounds=_BOUND * table,
+        calm=None,
+        promises=None,
     )
 
 

@@ -8,7 +8,8 @@ from scipy.linalg.lapack import dtbtrs
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.calibration import NEVER, TIME_SCALES, Calibration
 
-_MEAN_ABSOLUTE_NORMAL = float(np.sqrt(2 / np.pi))
+MEAN_ABSOLUTE_NORMAL = float(np.sqrt(2 / np.pi))
+_PLAINLY_DRIVEN = 4.0  # Scales.
 _WHITE_THRESHOLD = 6.0  # About where a detector of white noise alarms, in its RMS.
 
 
@@ -20,10 +21,22 @@ def detector_signals(scaled: Array, activity: Array) -> Array:
     their excess size, which shows noise. Channels run along the last axis.
     """
     inverse, forward = scaled[..., : activity.shape[-1]], scaled[..., activity.shape[-1] :]
-    parts = [inverse, inverse * activity, forward, np.abs(forward) - _MEAN_ABSOLUTE_NORMAL]
+    parts = [inverse, inverse * activity, forward, np.abs(forward) - MEAN_ABSOLUTE_NORMAL]
     signals = np.concatenate(parts, axis=-1)
     signals[np.isnan(signals)] = 0
     return signals
+
+
+def shortfall(forward: Array, driven: Array) -> Array:
+    """Return the last detector's signal: how far the robot as a whole falls short of its commands.
+
+    It is the forward residuals along what the commands should have `driven`, both in scales. So it
+    goes on gathering evidence while a stalled robot is told to do one thing after another.
+    """
+    along = np.einsum('ij,ij->i', forward, driven)
+    along /= np.maximum(np.sqrt(np.einsum('ij,ij->i', driven, driven)), _PLAINLY_DRIVEN)
+    along[np.isnan(along)] = 0
+    return np.asarray(along[:, None])
 
 
 def averages(signals: Array, state: Array, bounds: Array) -> Array:

@@ -163,7 +163,7 @@ class Episode:
         if follower.channel != blame.channel or blame.kind:
             follower.channel, follower.kind, follower.size = blame.channel, blame.kind, blame.size
         follower.classify(recent.residual[-REVIEW:][recent.weights[-REVIEW:, 0] > 0])
-        alarmed = severity[:, 2 * self._count :].reshape(-1, errors.shape[1]).max(axis=0) > 1
+        alarmed = severity[:, 2 * self._count : -1].reshape(-1, errors.shape[1]).max(axis=0) > 1
         outputs = self._count + np.flatnonzero(alarmed & blame.is_elsewhere)
         event.rivals, event.involved = blame.rivals, tuple(outputs.tolist())
 
@@ -189,7 +189,7 @@ class Episode:
 
     def _watched(self, follower: Follower) -> Array:
         """Mark the detectors that speak for a channel."""
-        columns = np.arange(2 * len(self._names))
+        columns = np.arange(2 * len(self._names) + 1)
         if follower.channel >= self._count:
             return np.ones(len(columns), dtype=bool)
         own = columns % self._count == follower.channel

@@ -10,7 +10,7 @@ from ddinv_ros.core.arrays import Array, Tail
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.alarms import Alarms
 from ddinv_ros.core.monitor.by_hand import calibration_for
-from ddinv_ros.core.monitor.detectors import detector_signals
+from ddinv_ros.core.monitor.detectors import detector_signals, shortfall
 from ddinv_ros.core.monitor.episode import Episode, Recent
 from ddinv_ros.core.monitor.ranges import RangeCheck
 from ddinv_ros.core.monitor.records import Comparison, Effectiveness, Fault, Samples
@@ -18,6 +18,7 @@ from ddinv_ros.core.monitor.residuals import ResidualFilter
 from ddinv_ros.core.monitor.scales import Scales, in_scales, latest_known
 from ddinv_ros.core.monitor.sight import Sight
 from ddinv_ros.core.monitor.wear import Wear
+from ddinv_ros.core.monitor.weather import Weather, widening
 
 # A sample counts as compared while its guess is within this many noises, or spreads of the input.
 _TOLERATED_NOISES, _TOLERATED_SPREADS = 2.0, 0.1
@@ -59,7 +60,7 @@ class Monitor:
         width = 2 * self._count + len(self._model.outputs)
         self._rows = Tail(max(self._filter.depth, self._scales.reach), width, np.nan)
         self._expected = np.full(self._count, np.nan)
-        self._wear = Wear(self._count)
+        self._wear, self._weather = Wear(self._count), Weather(len(self._model.outputs))
         for part in (self._scales, self._sight, self._alarms):
             part.reset()
 
@@ -90,27 +91,32 @@ class Monitor:
         expected = self._expect(samples.commands)
         block = np.concatenate([samples.estimates, expected, samples.outputs], axis=1)
         rows = self._rows.extended(block)
-        residuals, command = self._filter.apply(rows, length)
-        noise = self._scales.noise(rows[:, count : 2 * count], length)
-        guess = self._scales.guess(
-            expected, samples.command_uncertainty, samples.output_uncertainty
+        residuals, command, driven = self._filter.apply(rows, length)
+        noise, guess, unusual = self._scales.update(
+            rows[:, count : 2 * count], samples.command_uncertainty, samples.output_uncertainty
         )
         scaled = in_scales(residuals, noise, guess)
+        scale = noise if guess is None else np.hypot(noise, guess)
+        if calm := self._calibration.calm:
+            factor = widening(self._weather.roughness(scaled[:, count:]), calm)
+            scaled, scale = scaled / factor, scale * factor
+        scaled[np.isnan(samples.estimates[:, 0])] = np.nan  # Nor did calibration see a warm-up.
+        signals = detector_signals(scaled, self._filter.activity(command))
+        overall = shortfall(scaled[:, count:], driven / scale[..., count:])
 
-        residual, variance = residuals[:, :count], noise[..., :count] ** 2
+        residual = residuals[:, :count]
         compared = np.isfinite(residual.sum(axis=1))
-        if guess is not None:
+        if unusual is not None:
             tolerated = np.maximum(_TOLERATED_NOISES * noise[..., :count], self._tolerated)
-            compared &= (guess[:, :count] <= tolerated).all(axis=1)
-            variance = variance + guess[:, :count] ** 2
+            compared &= (unusual[:, :count] <= tolerated).all(axis=1)
         known = compared[:, None]
         recent = Recent(
             np.where(known, residual, 0),
             np.where(known, command, 0),
-            known / variance,
+            known / scale[..., :count] ** 2,
             scaled[:, count:],
             block[:, count:],
-            detector_signals(scaled, self._filter.activity(command)),
+            np.concatenate([signals, overall], axis=1),
         )
         obstacles = self._sight.update(samples.times, compared, recent.residual, recent.command)
         self._wear.update(recent.residual, recent.command, recent.weights)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ddinv_ros.core.arrays import Array, convolve, recurse
@@ -9,6 +11,20 @@ from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.model import Model
 
 _LONGEST_ECHO = 2000
+
+
+class Residuals(NamedTuple):
+    """Rows for samples n.
+
+    Attributes:
+        values: The inverse residuals, and then the forward ones.
+        command: Each input as its own inverse residual would show it if its actuator were dead.
+        driven: The forward residuals, negated, if all the actuators were dead.
+    """
+
+    values: Array
+    command: Array
+    driven: Array
 
 
 class ResidualFilter:
@@ -33,6 +49,8 @@ class ResidualFilter:
         )
         own = self.transfer * np.eye(count)[:, None, :]
         self._on_inputs = np.vstack([response, own.reshape(count, -1)])
+        driving = -self._forward * (np.arange(self._forward.shape[2]) < count)
+        self._on_channels = np.vstack([calibration.forward, driving.reshape(len(driving), -1)])
         self._offset = np.append(
             -calibration.ungain @ calibration.response_offset, calibration.forward_offset
         )
@@ -41,17 +59,17 @@ class ResidualFilter:
         self._centre = own.sum(axis=1) @ training.input_mean if training else np.zeros(count)
         self._half_spread = training.input_spread / 2 if training else np.ones(count)
 
-    def apply(self, rows: Array, count: int) -> tuple[Array, Array]:
-        """Return the residuals of the last `count` rows, NaN where a value behind them is missing.
-
-        Also return each input as its own residual would show it if the actuator did nothing.
-        """
+    def apply(self, rows: Array, count: int) -> Residuals:
+        """Return the residuals of the last `count` rows; NaN where a value behind is missing."""
         inputs, calibration = self._count, self._calibration
         expected = rows[1 - count - self.transfer.shape[1] :, inputs : 2 * inputs]
         filtered = convolve(self._on_inputs, expected)
         inverse = rows[-count:, :inputs] @ calibration.ungain.T - filtered[:, :inputs]
-        forward = convolve(calibration.forward, rows[1 - count - self._forward.shape[1] :, inputs:])
-        return np.concatenate([inverse, forward], axis=1) + self._offset, filtered[:, inputs:]
+        forward, driven = np.hsplit(
+            convolve(self._on_channels, rows[1 - count - self._forward.shape[1] :, inputs:]), 2
+        )
+        values = np.concatenate([inverse, forward], axis=1) + self._offset
+        return Residuals(values, filtered[:, inputs:], driven)
 
     def activity(self, command: Array) -> Array:
         """Return the smoothed sign of each command about its mean."""

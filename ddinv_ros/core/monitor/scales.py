@@ -1,8 +1,8 @@
 """How large each residual may be on a healthy robot, sample by sample.
 
-A scale has two parts. The noise is random, and grows with the commands and their motion as it did
-in training. The guess is what the monitor cannot know: a value that was bridged or mistimed, or
-the robot's answer to a command beyond those in training.
+A scale has two parts. The noise is random, and grows with the commands as it did in training. The
+guess is what the monitor cannot know: just when and how the robot follows a sharp move, a value
+that was bridged or mistimed, or the answer to a command beyond those in training.
 """
 
 from __future__ import annotations
@@ -31,12 +31,20 @@ def in_scales(residuals: Array, noise: Array, guess: Array | None) -> Array:
 def motion(inputs: Array, spans: Array, count: int) -> Array:
     """Return what the noise may grow with, for the last `count` rows of (samples, inputs).
 
-    The columns are 1 and then, for each span, the mean squares of the inputs and of their steps.
+    The columns are 1, the mean squares of the inputs over each span, and those of their steps.
     """
-    squares = np.concatenate([inputs[1:], inputs[1:] - inputs[:-1]], axis=1) ** 2
+    squares = np.stack([inputs[1:], inputs[1:] - inputs[:-1]], axis=1) ** 2
     sums = np.cumsum(np.fmax(squares, 0), axis=0)
     means = [(sums[-count:] - sums[-count - span : -span]) / span for span in spans.tolist()]
-    return np.concatenate([np.ones((count, 1)), *means], axis=1)
+    return np.column_stack([np.ones(count), np.concatenate(means, axis=2).reshape(count, -1)])
+
+
+def grown(least: Array, growth: Array, features: Array) -> tuple[Array, Array]:
+    """Return the noise and the guess that training showed at this `motion`."""
+    levels = (features.shape[1] + 1) // 2
+    steady = np.maximum(features[:, :levels] @ growth[:, :levels].T, 1)
+    moving = np.maximum(features @ growth.T - steady, 0)
+    return least * np.sqrt(steady), least * np.sqrt(moving)
 
 
 class Scales:
@@ -65,25 +73,26 @@ class Scales:
         # Before the first command is known, the robot may have been at rest.
         self._followed = np.clip(0, self._low, self._high)
 
-    def noise(self, inputs: Array, count: int) -> Array:
-        """Return the noise of each residual, for the last `count` rows of expected inputs."""
-        if not self._grows:
-            return self._least
-        features = motion(inputs[-count - self.reach :], self._calibration.spans, count)
-        return np.asarray(
-            self._least * np.sqrt(np.maximum(features @ self._calibration.growth.T, 1))
-        )
+    def update(
+        self, inputs: Array, command_errors: Array, output_errors: Array
+    ) -> tuple[Array, Array | None, Array | None]:
+        """Return a block's noise, its guess, and the part of that which training did not have.
 
-    def guess(self, inputs: Array, command_errors: Array, output_errors: Array) -> Array | None:
-        """Return the guess in each residual of a block; None if nothing was guessed."""
-        errors = (np.hypot(command_errors, self._novelty(inputs)), output_errors)
-        total = None
+        `inputs` are the expected ones, from `reach` rows before the block. None is no guess.
+        """
+        count = len(command_errors)
+        errors = (np.hypot(command_errors, self._novelty(inputs[-count:])), output_errors)
+        unusual = None
         for effect, tail, error in zip(self._effects, self._variances, errors, strict=True):
             variances = tail.extended(np.fmax(error, 0) ** 2)
             if variances.any():
-                part = convolve(effect.reshape(len(effect), -1), variances)
-                total = part if total is None else total + part
-        return None if total is None else np.sqrt(total)
+                part = np.sqrt(convolve(effect.reshape(len(effect), -1), variances))
+                unusual = part if unusual is None else np.hypot(unusual, part)
+        if not self._grows:
+            return self._least, unusual, unusual
+        features = motion(inputs[-count - self.reach :], self._calibration.spans, count)
+        noise, usual = grown(self._least, self._calibration.growth, features)
+        return noise, usual if unusual is None else np.hypot(usual, unusual), unusual
 
     def _novelty(self, inputs: Array) -> Array:
         """Return the likely error from inputs that are larger or faster than any in training."""
