@@ -14,18 +14,24 @@ if TYPE_CHECKING:
     from ddinv_ros.core.design.fitting import fit
     from ddinv_ros.core.estimator import Estimator
     from ddinv_ros.core.model import Model
+    from ddinv_ros.watch.stepping import Monitor
 
-__all__ = ['DdinvError', 'Estimator', 'FitWarning', 'Model', 'fit']
+__all__ = ['DdinvError', 'Estimator', 'FitWarning', 'Model', 'Monitor', 'fit']
 __version__ = '1.0.0'
 
-_HOMES = {'Estimator': 'estimator', 'Model': 'model', 'fit': 'design.fitting'}
+_HOMES = {
+    'Estimator': 'core.estimator',
+    'Model': 'core.model',
+    'Monitor': 'watch.stepping',
+    'fit': 'core.design.fitting',
+}
 
 
 def __getattr__(name: str) -> object:
     # Late, so that the node can limit BLAS to one thread before numpy loads.
     if name not in _HOMES:
         raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
-    return getattr(import_module(f'ddinv_ros.core.{_HOMES[name]}'), name)
+    return getattr(import_module(f'ddinv_ros.{_HOMES[name]}'), name)
 
 
 def __dir__() -> list[str]:

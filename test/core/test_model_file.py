@@ -1,4 +1,5 @@
 import io
+import json
 import zipfile
 from dataclasses import is_dataclass
 from pathlib import Path
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros import DdinvError, Model
+from ddinv_ros.core.calibration import NEVER
 from ddinv_ros.watch.model_words import model_json, model_text
 from test.helpers.models import DESIGNS, design
 
@@ -45,13 +47,39 @@ def test_files_of_format_1_still_open_whole(name, tmp_path):
         model.reconstruct(expected[f'{name}_y']), expected[f'{name}_u'], atol=1e-7
     )
     model.save(tmp_path / 'again.npz')
-    again = np.load(tmp_path / 'again.npz')
-    for key, array in np.load(path).items():
-        np.testing.assert_array_equal(
-            again.get(key, again.get(f'streams.{key}')),
-            array + (key == 'format_version') if key == 'format_version' else array,
-            err_msg=key,
-        )
+    assert_same(model, Model.load(tmp_path / 'again.npz'))
+    again, old = np.load(tmp_path / 'again.npz'), dict(np.load(path))
+    assert (old.pop('format_version'), again['format_version']) == (1, 2)
+    thresholds, _ = old.pop('calibration.thresholds'), old.pop('calibration.leverage')
+    for key, array in old.items():
+        np.testing.assert_array_equal(again.get(key, again.get(f'streams.{key}')), array, key)
+    count, calibration = len(model.inputs), model.calibration
+    on = thresholds[1:, :count] < NEVER
+    assert on.any()
+    assert (calibration.thresholds[:, :count] < NEVER).tolist() == on.tolist()
+    limits = np.where(on, calibration.thresholds[:, :count], 0) * calibration.noise
+    np.testing.assert_allclose(limits[on], thresholds[1:, :count][on])
+
+
+@pytest.mark.parametrize('name', ['exact', 'friction'])
+def test_files_of_format_1_promise_what_they_did(name):
+    promised = json.loads((FIXTURES / 'format_1_promises.json').read_text())[name]
+    accuracy = model_json(Model.load(FIXTURES / f'format_1_{name}.npz'))['accuracy']
+    for now, then in zip(accuracy, promised, strict=True):
+        assert {key: now[key] for key in then} == pytest.approx(then)
+        assert not now['tried']
+
+
+def test_no_number_in_a_file_is_taken_on_trust(arrays, tmp_path):
+    signed = ('M_', 'offset', 'input_constraint', 'zeros', 'mean', 'low', 'high', 'response')
+    signed += ('ungain', 'forward')
+    numbers = {key: array for key, array in arrays.items() if array.dtype.kind in 'fi'}
+    for key, array in numbers.items():
+        for value in [np.nan] + [-1] * (not any(word in key for word in signed)):
+            if array.size:
+                np.savez(tmp_path / 'bad.npz', **{**arrays, key: np.full(array.shape, value)})
+                with pytest.raises(DdinvError):
+                    Model.load(tmp_path / 'bad.npz')
 
 
 def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
@@ -80,6 +108,8 @@ def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
         ({'N': -1}, 'outside the limit'),
         ({'L': 10**9}, 'outside the limit'),
         ({'rate': 0.0}, 'rate must be positive'),
+        ({'calibration.forward': np.zeros((2, 5))}, 'wrong shape'),
+        ({'calibration.promises.loss': [2, 0]}, 'at least 0 and at most 1'),
         ({'calibration.noise': None}, 'lacks calibration.noise'),
         ({'streams.usual_slips': [-1, 0]}, 'usual_slips must be at least 0'),
         (

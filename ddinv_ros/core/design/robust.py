@@ -71,7 +71,7 @@ def design_robust(
     columns = np.append(
         regressors.fixed(data.u), regressors.lags(lags, np.max(structure.heard, axis=0))
     )
-    regression = Regression.of(regressors.hankel, columns, regressors.targets)
+    regression = Regression.of(regressors.hankel, columns, regressors.targets, reweightings=1)
 
     # Weights for all the data and then for each fold left out; inputs of one structure share a
     # factorisation, but each has its own past and penalty.

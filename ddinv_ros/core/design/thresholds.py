@@ -53,7 +53,7 @@ def learn_thresholds(scaled: Array, activity: Array, overall: Array) -> tuple[Ar
 
 def _doubled(excess: Array) -> Array:
     """Return an excess of size as twice the noise gives it. Vibration varies by that much."""
-    return 2 * excess + MEAN_ABSOLUTE_NORMAL
+    return np.asarray(2 * excess + MEAN_ABSOLUTE_NORMAL)
 
 
 def _limits(signals: Array) -> tuple[Array, Array]:

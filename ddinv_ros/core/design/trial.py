@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from ddinv_ros.core.arrays import Array, rms
 from ddinv_ros.core.calibration import NEVER, TIME_SCALES, Calibration, Promises
@@ -90,7 +89,7 @@ class _Trial:
     def run(self, at_once: int) -> tuple[float, ...]:
         """Return this input's part of `Promises`, in its order."""
         commands = self._commands
-        signs = np.resize([1.0, -1.0], _CANDIDATES // (_CANDIDATES // _ONSETS))
+        signs = np.resize([1.0, -1.0], _ONSETS)
         bias = np.repeat(signs, _CANDIDATES // _ONSETS) + 0 * commands
         largest = _LARGEST_BIAS * float(np.sqrt(np.mean(commands**2)))
         total_loss = self._delays(-commands)
@@ -130,7 +129,11 @@ class _Trial:
         asked = asked if len(asked) else np.array([sizes.argmax()])
         chosen = asked[np.linspace(0, len(asked), _ONSETS, endpoint=False).astype(int)]
         rows, healthy = self._rows[: len(faults), chosen], self._healthy
-        effect = fftconvolve(faults[:, chosen, None], self._effect, axes=0)[: len(rows)]
+        padded = 2 ** (len(rows) + len(self._effect)).bit_length()
+        fault, response = (
+            np.fft.rfft(x, padded, 0) for x in (faults[:, chosen, None], self._effect)
+        )
+        effect = np.fft.irfft(fault * response, padded, 0)[: len(rows)]
         residuals, noise, guess = (part[:, self._residuals][rows] for part in healthy[1:4])
         activity = healthy.activity[rows, self._channel, None]
         state = self._state[:, rows[0] - 1].reshape(len(TIME_SCALES), -1)

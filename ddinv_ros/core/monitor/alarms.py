@@ -7,8 +7,8 @@ import numpy as np
 from ddinv_ros.core.arrays import Array, Tail
 from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.monitor.detectors import averages
-from ddinv_ros.core.monitor.episode import REVIEW, Episode, Recent
-from ddinv_ros.core.monitor.records import Fault
+from ddinv_ros.core.monitor.episode import REVIEW, Episode
+from ddinv_ros.core.monitor.records import Evidence, Fault
 
 
 class Alarms:
@@ -30,12 +30,12 @@ class Alarms:
     def reset(self) -> None:
         """Empty the detectors, and forget the faults."""
         self._episode.reset()
-        self._history = Tail(self._episode.judge.span, self._edges[-1])
+        self._history = Tail(self._episode.judge.span, self._edges[-1] + 1)
         self._averages = np.zeros_like(self._calibration.thresholds)
         self._severity_sum = np.zeros_like(self._averages)
         self._since_review = 0
 
-    def update(self, times: Array, block: Recent, sensitivity: float) -> tuple[Array, list[Fault]]:
+    def update(self, block: Evidence, sensitivity: float) -> tuple[Array, list[Fault]]:
         """Return each input's severity in each sample of a block, and the events."""
         history = self._history.extended(np.concatenate(block, axis=1))
         thresholds = self._calibration.thresholds / sensitivity
@@ -43,15 +43,17 @@ class Alarms:
         severity = np.empty_like(block.signals)
         events: list[Fault] = []
         done = 0
-        while done < len(times):
+        while done < len(severity):
             levels, due = self._advance(block.signals[done:], thresholds, bounds)
             severity[done : done + levels.shape[1]] = levels.max(axis=0)
             done += levels.shape[1]
             if due:
-                recent = Recent(
-                    *np.hsplit(history[done:][: len(self._history.rows)], self._edges[:-1])
+                recent = Evidence(
+                    *np.hsplit(history[done:][: len(self._history.rows)], self._edges)
                 )
-                events += self._decide(float(times[done - 1]), levels[:, -1], recent, thresholds)
+                events += self._decide(
+                    float(block.times[done - 1, 0]), levels[:, -1], recent, thresholds
+                )
         return np.maximum.reduceat(severity[:, self._by_owner], self._first_of_owner, 1), events
 
     def _advance(self, signals: Array, thresholds: Array, bounds: Array) -> tuple[Array, bool]:
@@ -71,7 +73,9 @@ class Alarms:
         self._averages = values[:, taken - 1].copy()
         return levels[:, :taken], due
 
-    def _decide(self, time: float, levels: Array, recent: Recent, thresholds: Array) -> list[Fault]:
+    def _decide(
+        self, time: float, levels: Array, recent: Evidence, thresholds: Array
+    ) -> list[Fault]:
         if not self._episode.is_open:
             return self._episode.open(time, levels, recent, thresholds)
         severity = self._severity_sum / REVIEW

@@ -70,6 +70,12 @@ class Judge:
         margin = self._decisive + 0.2 * misfit
         # A sensor is blamed only if, but for it, the others agree with the commands.
         explained = misfit < _MOST_MISFIT * evidence[best].explained
+        if (
+            best >= inputs
+            and _sensor_fault(evidence[best], signals[:, best])[0] == 'sensor_unknown'
+        ):
+            # A change in how the robot moves looks like a sensor's changed gain, in part.
+            explained &= evidence[best].explained > (1 - _MOST_MISFIT) * (errors**2).sum()
         if not (explained and scores[best] > scores[:inputs].max() + margin):
             best = int(np.argmax(scores[:inputs]))
         if best < inputs and len(alarmed) and (not explained or len(scores) == inputs):
@@ -77,7 +83,7 @@ class Judge:
         close = np.flatnonzero(scores > scores[best] - margin)
         rivals = tuple(int(channel) for channel in close if channel != best)
         if best < inputs:
-            return Blame(best, rivals, is_elsewhere=not explained and not len(alarmed))
+            return Blame(best, rivals, is_elsewhere=not explained and len(scores) > inputs)
         return Blame(best, rivals, *_sensor_fault(evidence[best], signals[:, best]))
 
 

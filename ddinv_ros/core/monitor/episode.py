@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ddinv_ros.core.monitor.blame import Judge
 from ddinv_ros.core.monitor.detectors import colour
 from ddinv_ros.core.monitor.follower import Follower
 from ddinv_ros.core.monitor.isolation import HORIZON
-from ddinv_ros.core.monitor.records import Fault
+from ddinv_ros.core.monitor.records import Evidence, Fault
 
 REVIEW = 8  # Samples between looks at the active faults.
 _BLAME_AGES = (8, 16, 32, 64, 128, 256)  # While two channels fit, the last interval repeats.
@@ -23,25 +22,6 @@ _PATIENCE = 32  # Samples for which a fault stays a warning while its channel is
 _ERROR_SEVERITY = 2.0
 _LEAK_WINDOW = 64
 _LEAK_MARGIN = 0.1
-
-
-class Recent(NamedTuple):
-    """Consecutive samples as the monitor saw them.
-
-    Attributes:
-        residual, command: Those of `ResidualFilter` for the inputs; 0 where not compared.
-        weights: The inverse variance of each; 0 where not compared.
-        errors: The forward residuals over their scales; NaN where unknown.
-        channels: The expected inputs and the outputs.
-        signals: What the detectors got, before it was bounded.
-    """
-
-    residual: Array
-    command: Array
-    weights: Array
-    errors: Array
-    channels: Array
-    signals: Array
 
 
 @dataclass
@@ -85,7 +65,9 @@ class Episode:
         """The faults that have not ended."""
         return [event.fault for event in self._events]
 
-    def open(self, time: float, severity: Array, recent: Recent, thresholds: Array) -> list[Fault]:
+    def open(
+        self, time: float, severity: Array, recent: Evidence, thresholds: Array
+    ) -> list[Fault]:
         """Start a fault for an alarm. `severity` is (scales, detectors), in thresholds."""
         event = self._begin(time, Follower(0, self._colour, self._lag))
         event.lead = 3 * TIME_SCALES[int(severity.max(axis=1).argmax())] + self._lag + REVIEW
@@ -94,7 +76,7 @@ class Episode:
         return self._tell(time)
 
     def review(
-        self, time: float, severity: Array, recent: Recent, thresholds: Array
+        self, time: float, severity: Array, recent: Evidence, thresholds: Array
     ) -> tuple[list[Fault], Array]:
         """Look at the last `REVIEW` samples. Returns the events, and the detectors to empty."""
         cleared = np.zeros(severity.shape[1], dtype=bool)
@@ -154,7 +136,7 @@ class Episode:
         alone = len(self._events) == 1 and len(event.followers) == 1
         return alone and (age in _BLAME_AGES or repeats)
 
-    def _blame(self, event: _Event, severity: Array, recent: Recent) -> None:
+    def _blame(self, event: _Event, severity: Array, recent: Evidence) -> None:
         follower = event.followers[0]
         errors = np.nan_to_num(recent.errors)
         errors[: -event.lead - follower.age] = 0  # An old disturbance must not take the blame.
@@ -179,7 +161,9 @@ class Episode:
                 event.followers.remove(other)
                 self._begin(time, other)
 
-    def _escalate(self, event: _Event, severity: Array, recent: Recent, thresholds: Array) -> None:
+    def _escalate(
+        self, event: _Event, severity: Array, recent: Evidence, thresholds: Array
+    ) -> None:
         """Raise the level if the evidence, were it not bounded, is far above a threshold."""
         if event.is_error or (event.rivals and event.followers[0].age < _PATIENCE):
             return
@@ -196,7 +180,7 @@ class Episode:
         alone = len(self._events) == 1 and len(self._events[0].followers) == 1
         return np.where(columns < 2 * self._count, own, alone)
 
-    def _newcomers(self, severity: Array, recent: Recent, visible: Array) -> list[int]:
+    def _newcomers(self, severity: Array, recent: Evidence, visible: Array) -> list[int]:
         """Return the inputs in alarm by more than the known faults can have leaked into them."""
         known = [follower.channel for event in self._events for follower in event.followers]
         alarmed = [int(i) for i in np.flatnonzero(self._by_input(severity) > 1) if i not in known]

@@ -26,6 +26,27 @@ class Samples(NamedTuple):
     output_uncertainty: Array
 
 
+class Evidence(NamedTuple):
+    """Consecutive samples as the monitor saw them.
+
+    Attributes:
+        residual, command: Those of `ResidualFilter` for the inputs; 0 where not compared.
+        weights: The inverse variance of each; 0 where not compared.
+        errors: The forward residuals over their scales; NaN where unknown.
+        channels: The expected inputs and the outputs.
+        signals: What the detectors got, before it was bounded.
+        times: Those of `Samples`, as a column.
+    """
+
+    residual: Array
+    command: Array
+    weights: Array
+    errors: Array
+    channels: Array
+    signals: Array
+    times: Array
+
+
 @dataclass(frozen=True)
 class Fault:
     """A fault as it was known at one time. docs/faults.md describes the fields.

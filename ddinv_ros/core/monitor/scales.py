@@ -47,6 +47,23 @@ def grown(least: Array, growth: Array, features: Array) -> tuple[Array, Array]:
     return least * np.sqrt(steady), least * np.sqrt(moving)
 
 
+class _Echo:
+    """Passes the likely errors of some channels through (residuals, lags, channels) weights."""
+
+    def __init__(self, weights: Array) -> None:
+        self._squares = (weights**2).reshape(len(weights), -1)
+        self._variances = Tail(weights.shape[1] - 1, weights.shape[2])
+        self._is_silent = True
+
+    def of(self, errors: Array) -> Array | None:
+        """Return the likely error of each residual; None if there is none."""
+        if self._is_silent and not errors.any():
+            return None
+        variances = self._variances.extended(np.fmax(errors, 0) ** 2)
+        self._is_silent = not self._variances.rows.any()
+        return np.sqrt(convolve(self._squares, variances))
+
+
 class Scales:
     """Gives the scales of consecutive samples.
 
@@ -64,12 +81,12 @@ class Scales:
         margin = RANGE_MARGIN * (calibration.input_high - calibration.input_low)
         self._low, self._high = calibration.input_low - margin, calibration.input_high + margin
         self._step = np.minimum(_NEW_STEP * calibration.largest_step, slew * (1 + 1e-9))
-        self._effects = [residuals.fault_effects() ** 2, residuals.reading_effects() ** 2]
+        self._effects = residuals.fault_effects(), residuals.reading_effects()
         self.reset()
 
     def reset(self) -> None:
         """Forget the samples so far."""
-        self._variances = [Tail(lags - 1, width) for _, lags, width in map(np.shape, self._effects)]
+        self._echoes = list(map(_Echo, self._effects))
         # Before the first command is known, the robot may have been at rest.
         self._followed = np.clip(0, self._low, self._high)
 
@@ -81,12 +98,12 @@ class Scales:
         `inputs` are the expected ones, from `reach` rows before the block. None is no guess.
         """
         count = len(command_errors)
-        errors = (np.hypot(command_errors, self._novelty(inputs[-count:])), output_errors)
+        novelty = self._novelty(inputs[-count:])
+        if novelty is not None:
+            command_errors = np.hypot(command_errors, novelty)
         unusual = None
-        for effect, tail, error in zip(self._effects, self._variances, errors, strict=True):
-            variances = tail.extended(np.fmax(error, 0) ** 2)
-            if variances.any():
-                part = np.sqrt(convolve(effect.reshape(len(effect), -1), variances))
+        for echo, errors in zip(self._echoes, (command_errors, output_errors), strict=True):
+            if (part := echo.of(errors)) is not None:
                 unusual = part if unusual is None else np.hypot(unusual, part)
         if not self._grows:
             return self._least, unusual, unusual
@@ -94,12 +111,15 @@ class Scales:
         noise, usual = grown(self._least, self._calibration.growth, features)
         return noise, usual if unusual is None else np.hypot(usual, unusual), unusual
 
-    def _novelty(self, inputs: Array) -> Array:
+    def _novelty(self, inputs: Array) -> Array | None:
         """Return the likely error from inputs that are larger or faster than any in training."""
         followed = slewed(inputs, self._step, self._followed)
         self._followed = latest_known(followed, self._followed)
-        excess = np.maximum(np.maximum(inputs - self._high, self._low - inputs), 0)
-        return np.asarray(np.abs(inputs - followed) / _FORGIVEN + _EXTRAPOLATION * excess)
+        excess = np.maximum(inputs - self._high, self._low - inputs)
+        if followed is inputs and excess.max() <= 0:
+            return None
+        beyond = _EXTRAPOLATION * np.maximum(excess, 0)
+        return np.asarray(np.abs(inputs - followed) / _FORGIVEN + beyond)
 
 
 def latest_known(rows: Array, otherwise: Array) -> Array:

@@ -1,0 +1,79 @@
+"""From samples to evidence: expected inputs, residuals, their scales and the detectors' signals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array, Tail
+from ddinv_ros.core.calibration import Calibration
+from ddinv_ros.core.model import Model
+from ddinv_ros.core.monitor.detectors import detector_signals, shortfall
+from ddinv_ros.core.monitor.records import Evidence, Samples
+from ddinv_ros.core.monitor.residuals import ResidualFilter
+from ddinv_ros.core.monitor.scales import Scales, in_scales, latest_known
+from ddinv_ros.core.monitor.weather import Weather, widening
+
+# A sample counts as compared while its guess is within this many noises, or spreads of the input.
+_TOLERATED_NOISES, _TOLERATED_SPREADS = 2.0, 0.1
+
+
+class Witness:
+    """Says how each sample differs from a healthy robot's, and draws no conclusion."""
+
+    def __init__(self, model: Model, calibration: Calibration) -> None:
+        self._count, self._outputs = len(model.inputs), len(model.outputs)
+        actuators = model.actuators
+        self._actuators = actuators if actuators and actuators.are_limited else None
+        self._tolerated = _TOLERATED_SPREADS * model.training.input_spread if model.training else 0
+        self._calm = calibration.calm
+        self.filter = ResidualFilter(model, calibration)
+        self._scales = Scales(calibration, self.filter, actuators.slew if actuators else np.inf)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the samples so far."""
+        depth = max(self.filter.depth, self._scales.reach)
+        self._rows = Tail(depth, 2 * self._count + self._outputs, np.nan)
+        self._expected = np.full(self._count, np.nan)
+        self._weather = Weather(self._outputs)
+        self._scales.reset()
+
+    def compare(self, samples: Samples) -> Evidence:
+        """Take a block of at least one sample."""
+        count = self._count
+        expected = self._expect(samples.commands)
+        block = np.concatenate([samples.estimates, expected, samples.outputs], axis=1)
+        rows = self._rows.extended(block)
+        residuals, command, driven = self.filter.apply(rows, len(block))
+        noise, guess, unusual = self._scales.update(
+            rows[:, count : 2 * count], samples.command_uncertainty, samples.output_uncertainty
+        )
+        scaled = in_scales(residuals, noise, guess)
+        scale = noise if guess is None else np.hypot(noise, guess)
+        if self._calm:
+            factor = widening(self._weather.roughness(scaled[:, count:]), self._calm)
+            scaled, scale = scaled / factor, scale * factor
+        scaled[np.isnan(samples.estimates[:, 0])] = np.nan  # Nor did calibration see a warm-up.
+        signals = detector_signals(scaled, self.filter.activity(command))
+        overall = shortfall(scaled[:, count:], driven / scale[..., count:])
+
+        compared = np.isfinite(residuals[:, :1])
+        if unusual is not None:
+            tolerated = np.maximum(_TOLERATED_NOISES * noise[..., :count], self._tolerated)
+            compared &= (unusual[:, :count] <= tolerated).all(axis=1, keepdims=True)
+        return Evidence(
+            np.where(compared, residuals[:, :count], 0),
+            np.where(compared, command, 0),
+            compared / scale[..., :count] ** 2,
+            scaled[:, count:],
+            block[:, count:],
+            np.concatenate([signals, overall], axis=1),
+            samples.times[:, None],
+        )
+
+    def _expect(self, commands: Array) -> Array:
+        if self._actuators is None:
+            return commands
+        expected = self._actuators.expected(commands, self._expected)
+        self._expected = latest_known(expected, self._expected)
+        return expected
