@@ -26,7 +26,8 @@ from ddinv_ros.watch.health import Health
 from ddinv_ros.watch.records import Report
 from ddinv_ros.watch.stream_words import stream_notes
 
-_MONITOR_PERIOD = 0.02  # Faster samples are monitored in batches, which costs far less.
+# Monitoring a batch costs about as much as one sample. A reader of the residuals gets them sooner.
+_BATCH, _BATCH_WHILE_READ = 0.05, 0.008  # Seconds.
 
 
 class DdinvNode(Node):
@@ -45,7 +46,7 @@ class DdinvNode(Node):
         self._snapshots = Snapshots(self)
         self._topics: list[LateSubscription] = []
         self._pending: Wiring | None = None
-        self._monitored = 0.0
+        self._monitored, self._batch = 0.0, _BATCH
         self._on_simulated_time = self._uses_simulated_time()
         self._start(wiring)
         self.create_service(Trigger, '~/reset', self._reset)
@@ -102,10 +103,8 @@ class DdinvNode(Node):
                 box.add((source, values, stamp, now))
             if pipeline.phase != self._lookout.phase:
                 self._look()
-            elif estimates and (
-                time.monotonic() - self._monitored > _MONITOR_PERIOD
-                or self._data.residuals_are_read
-            ):
+            elif estimates and time.monotonic() - self._monitored > self._batch:
+                # Just after a sample, there is the most time until the next.
                 self._monitor()
 
         return receive
@@ -129,6 +128,7 @@ class DdinvNode(Node):
         self._health.latch = self._values['latch_faults']
         self._lookout.timeout = self._values['data_timeout']
         self._on_simulated_time = self._uses_simulated_time()
+        self._batch = _BATCH_WHILE_READ if self._data.residuals_are_read else _BATCH
         self._diagnostics.say_once(stream_notes(self._pipeline.sampler))
         for topic in self._topics:
             topic.poll()
@@ -136,12 +136,14 @@ class DdinvNode(Node):
         self._look()
 
     def _look(self) -> None:
-        self._monitor()
         problems = {topic.topic: topic.problem for topic in self._topics if topic.problem}
         for reader in self._readers:
             problems.update(reader.problems)
         now = time.monotonic()
-        self._health.conditions = self._lookout.look(now, problems)
+        conditions = self._lookout.look(now, problems)
+        if conditions != self._health.conditions or now - self._monitored > 2 * self._batch:
+            self._monitor()
+            self._health.conditions = conditions
         self._publish(self._health.report(now))
 
     def _publish(self, report: Report) -> None:
