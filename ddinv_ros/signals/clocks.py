@@ -128,7 +128,9 @@ class LeadingClock(Clock):
         if interval > 0:
             offsets, offset = self.offsets, received - stamp
             if offsets:
-                if interval > _CLOCK_STEP and offset < offsets[-1] - _CLOCK_STEP:
+                leapt = interval > _CLOCK_STEP and offset < offsets[-1] - _CLOCK_STEP
+                # On simulated time, the receiver's clock reads 0 until the first /clock.
+                if leapt or (received > _CLOCK_STEP and offsets[-1] == interval - stamp):
                     raise TimeJump
                 self._note_jitter(abs(offset - min(offsets)))
             offsets.append(offset)

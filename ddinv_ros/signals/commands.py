@@ -15,6 +15,7 @@ from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Reading, Track, larger
 _FOREVER = -(2**80)
 _PATIENCE = 100_000_000  # How long a sample waits for a command that may be on its way.
 _PASSED_POINTS = 16
+_LONGEST_LOSS = 16  # Intervals, once a steady command has lost its rhythm.
 
 
 class CommandTrack(Track):
@@ -104,10 +105,10 @@ class CommandTrack(Track):
                 return None
             slip = self._timeout_slip(since, slip)
         age, pace = start - since, self.pace
-        if pace.interval < age <= (self._timeout or age) and pace.steady and not self._on_change:
+        if pace.interval < age <= (self._timeout or age) and not self._on_change:
             if len(points) > 1:
                 errors = self._bridging_errors()
-            elif any(values) and not self._timeout:
+            elif pace.steady and any(values) and not self._timeout:
                 # Senders stop on purpose after a zero, or where the robot has a timeout.
                 self.stopped = True
                 return None
@@ -166,7 +167,9 @@ class CommandTrack(Track):
     def _bridging_errors(self) -> list[float] | None:
         """Return the likely errors of holding a steady command that is overdue."""
         (since, values), (until, following) = self.points[0], self.points[1]
-        if until - since <= LOST * self.pace.interval or values == following:
+        pace = self.pace
+        longest = math.inf if pace.steady else pace.was_steady * _LONGEST_LOSS * pace.interval
+        if not LOST * pace.interval < until - since <= longest or values == following:
             return None
         self._flaws['bridged commands'] += 1
         # The lost command can be an ordinary step away even if its neighbours are close.

@@ -53,10 +53,11 @@ class CommandPace:
 
     Attributes:
         interval: The usual time between messages, or the sample period if that is longer.
+        was_steady: Whether it has been beyond doubt, so that short silences are likely losses.
     """
 
     def __init__(self, period: int) -> None:
-        self.interval, self.steady = 0, False
+        self.interval, self.steady, self.was_steady = 0, False, False
         self._period = period
         self._intervals: deque[int] = deque(maxlen=_RECENT)
         self._repeats = False
@@ -73,6 +74,7 @@ class CommandPace:
                 self.interval, self.steady = period, True
                 return
             self._judged += 1
+            self.was_steady |= self.steady and self._judged > _RECENT and self._punctuality > 0.9
         punctual = interval < LOST * (self.interval or interval)
         self._punctuality += (punctual - self._punctuality) / self._judged
         if (

@@ -44,6 +44,11 @@ def test_a_lost_command_is_held_with_its_likely_error():
     assert track_of([*STEADY, (21, 2)]).at(20 * T) == ([1], [2])
 
 
+def test_heavy_loss_is_not_taken_for_sending_on_change():
+    track = track_of((k, k % 5) for k in range(600) if k < 99 or k % 7 in (0, 1, 3, 5))
+    assert (track.pace.steady, track.at(590 * T)) == (False, ([4], [3]))
+
+
 @pytest.mark.parametrize(
     ('points', 'options', 'reading'),
     [

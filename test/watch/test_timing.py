@@ -105,6 +105,13 @@ def test_a_step_of_the_receivers_clock_is_soon_forgotten(flaw):
     assert (run.faults, run.healthy) == ([], True)
 
 
+@pytest.mark.parametrize('flaw', ['none', 'twist without header'])
+def test_receive_times_of_zero_before_the_first_clock_are_soon_forgotten(flaw):
+    messages = FLAWS[flaw][0](drive(400, fault=('bias', 0, 1, slice(300, None))).messages)
+    (fault,) = Run().feed([replace(m, received=0) if m.index < 50 else m for m in messages]).faults
+    assert (fault.channel, fault.start) == (INPUTS[0], pytest.approx(3.05, abs=0.1))
+
+
 def test_the_jitter_of_the_training_recording_is_allowed_for(fit_on):
     def recorded(samples, seed):
         return FLAWS['zero stamps'][0](FLAWS['jitter'][0](drive(samples, seed).messages))
