@@ -1,7 +1,7 @@
 // One plot for each input of a replay. All show the same stretch of time.
 
 const COLUMNS = 1200; // About one for each pixel.
-const AROUND_FAULT = 100, INTO_FAULT = 300; // Samples that a click on a fault shows.
+const AROUND_FAULT = 100, INTO_FAULT = 300; // Samples; fewer in a short recording.
 const plots = [...document.querySelectorAll('.plot')];
 const times = decoded(DATA.times, Float64Array);
 const inputs = DATA.inputs.map(input => Object.fromEntries(
@@ -146,9 +146,11 @@ function show(range) {
   });
 }
 
-function showAround(start, end) {
-  const margin = AROUND_FAULT * DATA.period;
-  show([Math.max(start - margin, whole[0]), Math.min(end + margin, whole[1] + DATA.period)]);
+// Of a long fault, this shows how it began.
+function showFault({ start, end }) {
+  const step = Math.min(DATA.period, (whole[1] - whole[0]) / (3 * (2 * AROUND_FAULT + INTO_FAULT)));
+  const until = Math.min(end ?? whole[1], start + INTO_FAULT * step), margin = AROUND_FAULT * step;
+  show([Math.max(start - margin, whole[0]), Math.min(until + margin, whole[1] + step)]);
 }
 
 function zoomOut() {
@@ -166,11 +168,10 @@ for (const plot of plots) {
 document.getElementById('whole').onclick = () => show(whole);
 document.getElementById('wider').onclick = zoomOut;
 document.querySelectorAll('tr[data-start]').forEach((row, number) => {
-  const { start, end, inputs: [input] } = DATA.faults[number];
+  const fault = DATA.faults[number];
   row.onclick = () => {
-    // Of a long fault, show how it began.
-    showAround(start, Math.min(end ?? whole[1], start + INTO_FAULT * DATA.period));
-    plots[input].scrollIntoView();
+    showFault(fault);
+    plots[fault.inputs[0]].scrollIntoView();
   };
   row.onkeydown = event => event.key === 'Enter' && row.click();
 });

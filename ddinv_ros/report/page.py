@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddinv_ros.core.model import Model
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.outcome import Outcome
 from ddinv_ros.report.document import Markup, bullets, document, plotting_library, row, table, tag
 from ddinv_ros.report.envelope import SERIES, Envelope, Extremes
@@ -25,7 +26,8 @@ _LINES = {'commands': 'command', 'expected': 'expected', 'estimates': 'estimate'
 _AREAS = {'fault': 'ERROR', 'warning': 'WARN', 'uncompared': 'not compared'}
 _READING = (
     'Drag across a plot to zoom them all. The estimate is what the actuator really did. The '
-    'residual is that minus what a healthy one would have done, and evidence above 1 is an alarm.'
+    'residual is that minus what a healthy one would have done, and evidence above 1 is an alarm. '
+    'A fault starts a little later, when a live node could have known of it.'
 )
 
 
@@ -73,6 +75,11 @@ def level_of(outcome: Outcome) -> str:
     return 'ERROR' if 'ERROR' in levels else 'WARN' if levels or outcome.blind_spot else 'OK'
 
 
+def in_short(fault: Fault, model: Model) -> str:
+    """Describe a fault without its caveats."""
+    return f'{fault.channel}: {describe_fault(fault, model, named=False).partition("; ")[0]}'
+
+
 def _sentence(model: Model, outcome: Outcome) -> str:
     if not outcome.faults:
         if outcome.blind_spot:
@@ -80,7 +87,7 @@ def _sentence(model: Model, outcome: Outcome) -> str:
         return 'No fault was found.'
     first = outcome.faults[0]
     when = f'{"the first " * (len(outcome.faults) > 1)}at {first.start:.2f} s'
-    return f'{outcome.verdict}, {when}, in {describe_fault(first, model)}.'
+    return f'{outcome.verdict}, {when}, in {in_short(first, model)}.'
 
 
 def _coverage(model: Model, settings: Settings, outcome: Outcome) -> list[Markup]:

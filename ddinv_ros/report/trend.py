@@ -11,8 +11,7 @@ from ddinv_ros.core.model import Model
 from ddinv_ros.recordings.outcome import Failure, Outcome
 from ddinv_ros.report.document import Markup, document, row, table, tag
 from ddinv_ros.report.model_tables import detection_table, model_table
-from ddinv_ros.report.page import level_of
-from ddinv_ros.watch.fault_words import describe_fault
+from ddinv_ros.report.page import in_short, level_of
 
 _DATES = range(10**18, 4 * 10**18)  # 2001 to 2096, in nanoseconds. Other clocks give no date.
 _READING = (
@@ -103,7 +102,7 @@ def _date(start: int) -> str:
 def _row(model: Model, number: int, result: Outcome | Failure) -> Markup:
     if isinstance(result, Failure):
         return row((number, result.path, tag('span', result.error, class_='WARN')))
-    first = [f', first {describe_fault(fault, model)}' for fault in result.faults[:1]]
+    first = [f', first {in_short(fault, model)}' for fault in result.faults[:1]]
     shares = [
         '{:.1%} ({:.1%} to {:.1%})'.format(*effect) if effect else ''
         for effect in result.effectiveness
