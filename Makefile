@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 # The extra that provides ROS 2: ros (Kilted), ros-jazzy, or nothing.
 ROS ?= ros
+# The extra that the tests of arms compare with, or nothing.
+ORACLE ?= pinocchio
 # Further requirements, such as numpy==1.21.6.
 PINS ?=
 # Test processes. The live tests mostly wait, so there is one more than there are cores.
@@ -52,6 +54,10 @@ endif
 
 $(VENV)/.test: $(VENV)/.ready
 	$(BIN)/python -m pip install --quiet --editable '.[test]' $(PINS)
+ifneq ($(if $(ROS_DISTRO),,$(ORACLE)),)
+	$(BIN)/python -m pip install --quiet --editable '.[$(ORACLE)]' $(PINS) \
+		|| echo 'Pinocchio has no wheels for this computer: its tests are skipped.'
+endif
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.test

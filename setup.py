@@ -6,7 +6,7 @@ from setuptools import find_packages, setup
 
 NAME = 'ddinv_ros'
 # .ci/run tests with the lowest version that each >= allows.
-BAGS = ('rosbags>=0.11', 'mcap>=1.2', 'lz4>=3.1.10', 'ruamel.yaml>=0.17', 'zstandard>=0.19')
+BAGS = ('rosbags>=0.11.7', 'mcap>=1.2.2', 'lz4>=4', 'ruamel.yaml>=0.17.16', 'zstandard>=0.19')
 MESSAGES = (
     'std-msgs',
     'diagnostic-msgs',
@@ -42,7 +42,8 @@ setup(
         'tools': [*BAGS, 'matplotlib>=3.5', 'plotly>=5', 'tqdm>=4.57', 'urdf-parser-py>=0.0.4'],
         'ros': ros_wheels('ros-'),
         'ros-jazzy': ros_wheels('ros-jazzy-'),
-        'test': ['hypothesis', 'pin', 'playwright', 'pytest', 'pytest-xdist', 'pyyaml'],
+        'test': ['hypothesis', 'playwright', 'pytest', 'pytest-xdist', 'pyyaml'],
+        'pinocchio': ['pin'],  # It dictates the version of numpy, so it is not in 'test'.
         'dev': ['mypy', 'nfoursid', 'psutil', 'ruff', 'types-PyYAML'],
     },
     entry_points={

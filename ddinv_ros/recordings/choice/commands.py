@@ -97,7 +97,7 @@ def choose_commands(
             rivals.append(other)
     if rivals:
         raise _ambiguous('several commands each drive something', [best, *rivals])
-    return chosen
+    return sorted(chosen, key=list(traces).index)
 
 
 def _rank(habit: Habit) -> int:

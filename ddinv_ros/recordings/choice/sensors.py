@@ -105,7 +105,9 @@ def choose_sensors(
     if chosen:  # Commands that no sensor tells apart are for the fit to warn of.
         spare = sorted((name for name in names if name not in chosen), key=left.__getitem__)
         chosen += spare[: max(len(commands) - len(chosen), 0)]
-    return sorted(chosen, key=names.index)
+    # The first sensor's topic gives the time, so the most direct comes first.
+    kinds = {habit.channel: _kind(habit) for habit in habits if habit.topic}
+    return sorted(chosen, key=lambda name: (kinds.get(name, 0), names.index(name)))
 
 
 def _is_repeated(name: str, chosen: Sequence[str], traces: Mapping[str, Trace]) -> bool:

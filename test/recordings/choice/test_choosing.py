@@ -32,7 +32,7 @@ def choose(*paths, inputs=(), outputs=()):
 
 
 SPEEDS = each('/joint_states:velocity[*]', WHEELS)
-ROVER_SENSORS = ['/imu:angular_velocity.z', *SPEEDS]
+ROVER_SENSORS = [*SPEEDS, '/imu:angular_velocity.z']
 ODOMETRY = ['/odom:twist.twist.linear.x', '/odom:twist.twist.angular.z']
 STATE = '/arm_controller/controller_state'
 PX4 = '/fmu/out/sensor_combined'
@@ -89,7 +89,7 @@ ROBOTS = {
     'a topic for each motor': (
         separate_motors,
         2,
-        ['/right_motor/pwm:data[0]', '/left_motor/command:data[0]'],
+        ['/left_motor/command:data[0]', '/right_motor/pwm:data[0]'],
         SPEEDS,
     ),
     'forward controller': (
@@ -238,7 +238,7 @@ def test_columns_go_by_their_names(names, tmp_path):
     measured = np.column_stack([drive.noisy(drive.motion), *decoys.values()])
     path = tables.write(tmp_path / 'a.csv', drive.commands, measured, 25, [*names, *decoys])
     inputs, outputs, _ = choose(path)
-    assert (sorted(inputs), outputs) == (sorted(names[:2]), names[2:])
+    assert (inputs, outputs) == (names[:2], names[2:])
 
 
 def test_columns_whose_names_say_nothing_are_listed(tmp_path):
@@ -255,7 +255,7 @@ def test_columns_whose_names_say_nothing_are_listed(tmp_path):
         (
             'turtlebot3/bag',
             ['/cmd_vel:twist.linear.x', '/cmd_vel:twist.angular.z'],
-            [ROVER_SENSORS[0], *each('/joint_states:velocity[*_joint]', WHEELS)],
+            [*each('/joint_states:velocity[*_joint]', WHEELS), ROVER_SENSORS[-1]],
         ),
         (
             'ur10e/train*',
