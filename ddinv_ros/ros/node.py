@@ -15,6 +15,7 @@ from std_srvs.srv import Trigger
 
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.ros import parameters
+from ddinv_ros.ros.batches import Batches
 from ddinv_ros.ros.diagnostics import Diagnostics
 from ddinv_ros.ros.publishers import DataPublishers
 from ddinv_ros.ros.snapshots import Snapshots
@@ -23,11 +24,8 @@ from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
 from ddinv_ros.watch.conditions import TICK, Lookout
 from ddinv_ros.watch.details import Details
 from ddinv_ros.watch.health import Health
-from ddinv_ros.watch.records import Report
+from ddinv_ros.watch.records import Block, Report
 from ddinv_ros.watch.stream_words import stream_notes
-
-# Monitoring a batch costs about as much as one sample. A reader of the residuals gets them sooner.
-_BATCH, _BATCH_WHILE_READ = 0.05, 0.008  # Seconds.
 
 
 class DdinvNode(Node):
@@ -46,7 +44,6 @@ class DdinvNode(Node):
         self._snapshots = Snapshots(self)
         self._topics: list[LateSubscription] = []
         self._pending: Wiring | None = None
-        self._monitored, self._batch = 0.0, _BATCH
         self._on_simulated_time = self._uses_simulated_time()
         self._start(wiring)
         self.create_service(Trigger, '~/reset', self._reset)
@@ -64,6 +61,7 @@ class DdinvNode(Node):
             topic.close()
         self._pipeline, self._readers = wiring.pipeline, wiring.readers
         self._snapshots.watch(self._pipeline)
+        self._batches = Batches(self._pipeline, self._take)
         now = time.monotonic()
         self._lookout = Lookout(self._pipeline, now, commands_expected=wiring.commands_expected)
         self._health = Health(self._pipeline, self._lookout.look(now, {}))
@@ -103,22 +101,19 @@ class DdinvNode(Node):
                 box.add((source, values, stamp, now))
             if pipeline.phase != self._lookout.phase:
                 self._look()
-            elif estimates and time.monotonic() - self._monitored > self._batch:
-                # Just after a sample, there is the most time until the next.
-                self._monitor()
+            elif estimates:
+                self._batches.after_sample()
 
         return receive
 
-    def _monitor(self) -> None:
-        self._monitored = time.monotonic()
-        if block := self._pipeline.evaluate():
-            self._details.observe(block)
-            if box := self._snapshots.box:
-                box.notice(block)
-            if self._data.residuals_are_read:
-                self._data.publish_residuals(block.residuals)
-            for report in self._health.observe(block):
-                self._publish(report)
+    def _take(self, block: Block) -> None:
+        self._details.observe(block)
+        if box := self._snapshots.box:
+            box.notice(block)
+        if self._data.residuals_are_read:
+            self._data.publish_residuals(block.residuals)
+        for report in self._health.observe(block):
+            self._publish(report)
 
     def _tick(self) -> None:
         if self._pending:
@@ -128,7 +123,7 @@ class DdinvNode(Node):
         self._health.latch = self._values['latch_faults']
         self._lookout.timeout = self._values['data_timeout']
         self._on_simulated_time = self._uses_simulated_time()
-        self._batch = _BATCH_WHILE_READ if self._data.residuals_are_read else _BATCH
+        self._batches.are_read = self._data.residuals_are_read
         self._diagnostics.say_once(stream_notes(self._pipeline.sampler))
         for topic in self._topics:
             topic.poll()
@@ -141,8 +136,8 @@ class DdinvNode(Node):
             problems.update(reader.problems)
         now = time.monotonic()
         conditions = self._lookout.look(now, problems)
-        if conditions != self._health.conditions or now - self._monitored > 2 * self._batch:
-            self._monitor()
+        if conditions != self._health.conditions or self._batches.are_behind:
+            self._batches.catch_up()
             self._health.conditions = conditions
         self._publish(self._health.report(now))
 
@@ -156,6 +151,7 @@ class DdinvNode(Node):
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._pipeline.reset()
         self._snapshots.watch(self._pipeline)
+        self._batches = Batches(self._pipeline, self._take)
         self._health.reset()
         self._look()
         response.success, response.message = True, 'buffers emptied and faults cleared'

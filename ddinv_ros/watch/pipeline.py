@@ -5,7 +5,7 @@ It does no I/O and reads no clock.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import itemgetter
 
@@ -88,8 +88,12 @@ class Pipeline:
 
     def evaluate(self) -> Block | None:
         """Monitor the samples that are finished; None if there is none."""
+        return next(filter(None, self.evaluation()), None)
+
+    def evaluation(self) -> Iterator[Block | None]:
+        """Do the same in steps, between which messages may be pushed. The last gives the block."""
         if (sampled := self.sampler.collect()) is None:
-            return None
+            return
         if self.pairing:
             sampled = self.pairing.restored(sampled)
         estimates, converged = self._take_estimates(len(sampled.times))
@@ -100,10 +104,14 @@ class Pipeline:
                 np.where(gaps, np.nan, table) for table in (converged, commands, outputs)
             )
         errors = sampled.command_errors, sampled.output_errors
-        comparison = self.monitor.update(
+        yield None
+        evidence = self.monitor.compare(
             Samples(sampled.ready, converged, commands, outputs, *errors)
         )
-        return self._aligned(sampled, estimates, comparison)
+        yield None
+        comparison = self.monitor.judge(evidence)
+        yield None
+        yield self._aligned(sampled, estimates, comparison)
 
     def finish(self) -> list[Block]:
         """Return the results of the last samples, when no more messages will come."""
