@@ -10,13 +10,13 @@ import numpy as np
 import psutil
 
 from benchmarks.driver import Driver
-from benchmarks.rig import SIZES, Rig
+from benchmarks.rig import SIZES, Rig, span
 from benchmarks.tables import print_table
 from ddinv_ros.ros.runtime import running_ros
 from test.helpers.live import node_command, process, wait_until
 
-RATE, PERIOD, SECONDS = 1000, 1_000_000, 60
-TURNS, TURN = 7, 3
+RATE, PERIOD, SECONDS = 1000, 1_000_000, 20
+RUNS, TURNS, TURN = 3, 5, 3
 HIGHER_RATES = (1500, 2000, 3000, 4000, 5000, 6000, 8000, 10_000)
 
 
@@ -35,7 +35,8 @@ def measure(driver, child, delay, seconds, rate=RATE):
     )
 
 
-def column(rig, model_path):
+def one_run(rig, model_path):
+    """Return the figures of one freshly started node."""
     driver, relay_driver, delay = Driver(rig), Driver(rig, 'relay'), rig.lookahead * PERIOD
     began = time.perf_counter()
     with ExitStack() as stack:
@@ -57,21 +58,21 @@ def column(rig, model_path):
         highest = RATE
         for rate in HIGHER_RATES:
             time.sleep(1)
-            *_, slowest, lost = measure(driver, child, delay, 10, rate)
+            *_, slowest, lost = measure(driver, child, delay, 5, rate)
             if lost or slowest > 100_000 or driver.achieved_rate < 0.99 * rate:
                 break
             highest = rate
     driver.close()
     relay_driver.close()
     labels = ('CPU a sample', 'latency, median', 'latency, 99th percentile')
+    figures = {}
+    for label, own, other in zip(labels, ours, relay, strict=False):
+        figures.update({f'{label}, over the relay': own / other, f'{label} (µs)': round(own)})
     return {
-        **{
-            f'{label}, over the relay': f'{a / b:.2f} ({a:.0f} and {b:.0f} µs)'
-            for label, a, b in zip(labels, ours, relay, strict=False)
-        },
+        **figures,
         f'estimates lost in {SECONDS} s': lost_in_all,
-        'highest rate held for 10 s (Hz)': highest,
-        'start to first status (s)': f'{start_up:.1f}',
+        'highest rate held for 5 s (Hz)': highest,
+        'start to first status (s)': start_up,
     }
 
 
@@ -81,7 +82,8 @@ def main():
         for size in SIZES.values():
             rig, path = Rig(*size), Path(folder, 'model.npz')
             rig.model('robust', RATE).save(path)
-            columns.append(column(rig, path))
+            runs = [one_run(rig, path) for _ in range(RUNS)]
+            columns.append({what: span(run[what] for run in runs) for what in runs[0]})
     print_table(
         'Node', ['what', *SIZES], [[what, *(c[what] for c in columns)] for what in columns[0]]
     )

@@ -64,6 +64,14 @@ class Rig:
                     writer.write(camera, stamp, ROS2.serialize_cdr(picture, IMAGE))
 
 
+def span(figures):
+    """Return the range of a figure over several runs, as text."""
+    figures = list(figures)
+    low, high = min(figures), max(figures)
+    ends = (f'{end:.2f}' if isinstance(end, float) else str(end) for end in (low, high))
+    return ' to '.join(dict.fromkeys(ends))
+
+
 def _header(stamp):
     time = ROS2.types['builtin_interfaces/msg/Time'](*divmod(stamp, 10**9))
     return ROS2.types['std_msgs/msg/Header'](time, '')

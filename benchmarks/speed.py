@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from rosbags.highlevel import AnyReader
 
-from benchmarks.rig import SIZES, Rig
+from benchmarks.rig import SIZES, Rig, span
 from benchmarks.tables import print_table
 from ddinv_ros import Estimator
 from ddinv_ros.core.arrays import windows
@@ -136,11 +136,11 @@ def replay_rows(rig):
             )
 
         peaks = {}
-        baseline, seconds = fastest(deserialise, lambda: replay('hour'), repeat=2)
+        runs = [fastest(deserialise, lambda: replay('hour'), repeat=1) for _ in range(3)]
         replay('short')
     yield (
         '`replay` of an hour over rosbags deserialising it',
-        f'{seconds / baseline:.2f} ({seconds:.0f} s)',
+        f'{span(ours / other for other, ours in runs)} ({span(round(t) for _, t in runs)} s)',
     )
     yield '`replay` memory, 6 minutes and an hour (MiB)', '{short:.0f}, {hour:.0f}'.format(**peaks)
 

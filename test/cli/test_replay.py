@@ -65,6 +65,16 @@ def test_several_recordings_give_a_row_each(ddinv, robot_model, tmp_path):
     assert [line.split()[0] for line in lines[1:4]] == list(map(str, paths))
 
 
+def test_a_weak_actuator_shows_in_its_effectiveness(ddinv, robot_model, tmp_path):
+    messages = drive(1000, fault=('loss_of_effectiveness', 0, 0.02, slice(None))).messages
+    bag = bags.write(tmp_path / 'bag', messages)
+    measured = ddinv('replay', robot_model, bag, '--json').json['effectiveness']
+    weak, sound = (measured[name] for name in INPUTS)
+    assert (weak['value'], sound['value']) == pytest.approx((0.98, 1), abs=0.005)
+    assert weak['low'] < weak['value'] < weak['high'] < sound['low']
+    assert f'effectiveness of {INPUTS[0]}: 9' in ddinv('replay', robot_model, bag).out
+
+
 def spoilt_at_random(messages, rng):
     """Apply a few flaws, each to some topics, over some stretch and with some density."""
     flaws = [

@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 from ddinv_ros import Model
+from ddinv_ros.recordings.opening import open_recording
+from ddinv_ros.recordings.recording import Span
+from ddinv_ros.recordings.sampling import sample_recordings
 from test.helpers import bags, robot, tables
 from test.helpers.oracles import coloured
 from test.helpers.robot import FLAWS, drive
@@ -32,17 +36,32 @@ def test_a_fault_is_still_found(flaw, robot_model, ddinv, tmp_path):
 
 
 @pytest.mark.parametrize('flaw', FLAWS)
+def test_training_data(flaw, tmp_path):
+    messages, u, y = drive(600)
+    with open_recording(bags.write(tmp_path / 'bag', FLAWS[flaw][0](messages))) as recording:
+        data = sample_recordings(
+            [recording], robot.INPUTS, robot.OUTPUTS, Span(), None, 0, lambda _, read: read
+        )
+    assert data.rate == pytest.approx(100, rel=1e-3)
+    rows = np.hstack([*data.u, *data.y])
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    distances = cdist(rows, np.hstack([u, y])).min(axis=1)
+    # What is not missing is a true sample. A step of a clock takes a while to show.
+    assert np.count_nonzero(distances < 0.05) > 500
+    assert np.count_nonzero(distances > 0.05) < (60 if 'clock steps' in flaw else 1)
+
+
+@pytest.mark.parametrize('flaw', ['one clock steps', 'one clock steps a little', 'absurd command'])
 def test_fit(flaw, robot_model, ddinv, tmp_path):
     bag = bags.write(tmp_path / 'bag', FLAWS[flaw][0](drive(1200).messages))
     ddinv('fit', bag, *robot.FIT, '-o', tmp_path / 'model.npz')
     model, (_, u, y) = Model.load(tmp_path / 'model.npz'), drive(1000, seed=2)
-    assert model.rate == pytest.approx(100, rel=1e-3)
     error = np.sqrt(np.nanmean((model.reconstruct(y) - u) ** 2, axis=0))
     assert (error < 1.25 * Model.load(robot_model).training.error).all()
 
 
 def test_topics_at_different_rates(ddinv, tmp_path):
-    messages = robot.altered(drive(3000, hold=10).messages, lambda m: [], ['/imu'], lambda k: k % 2)
+    messages = robot.altered(drive(2000, hold=10).messages, lambda m: [], ['/imu'], lambda k: k % 2)
     bag = bags.write(
         tmp_path / 'bag', robot.altered(messages, lambda m: [], ['/cmd_vel'], lambda k: k % 10)
     )

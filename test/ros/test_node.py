@@ -76,6 +76,7 @@ def test_ok_error_ok_on_the_right_actuator_then_silence(probe, robot_model):
         assert probe.levels(LINEAR) == ['WARN', 'OK']
         assert values(probe.faults()[-1])['kind'] == 'bias'
         assert probe.healthy[-1]
+        assert float(values(probe.latest(LINEAR))['effectiveness']) == pytest.approx(1, abs=0.1)
         assert probe.inputs[-1].layout.dim[0].label == ','.join(INPUTS)
         latest = probe.stamped[-1]
         assert tuple(latest.name) == INPUTS

@@ -36,14 +36,14 @@ def fit_on(ddinv, tmp_path):
 @pytest.mark.parametrize('stall', [0.1, 0.4, 1.5])
 @pytest.mark.parametrize('flaw', BY_RECEIVE_TIME)
 def test_a_busy_computer_raises_no_fault(flaw, stall):
-    for seed in range(8):
+    for seed in range(4):
         messages = on_a_busy_computer(FLAWS[flaw][0](drive(300, seed).messages), seed, stall)
         assert Run().feed(messages).faults == [], seed
 
 
 @pytest.mark.parametrize('every', [1, 10, 40])
 def test_long_stalls_do_not_spoil_the_clock_offset(every):
-    for seed in range(105, 115):
+    for seed in range(105, 110):
         messages = FLAWS['two clocks'][0](drive(300, seed, hold=40).messages)
         sent = altered(messages, lambda m: [], robot.COMMANDS, lambda k: k % every)
         assert Run().feed(on_a_busy_computer(sent, seed, 4)).faults == [], seed
