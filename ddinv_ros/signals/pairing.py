@@ -32,6 +32,7 @@ class Pairing:
         self._unpaired: deque[tuple[int, list[float]]] = deque(maxlen=_MOST_UNPAIRED)
         self._arrivals: deque[int] = deque(maxlen=2)
         self._stamps: deque[int] = deque(maxlen=remembered + 64)
+        self._received: deque[tuple[int, int]] = deque(maxlen=8 * _MOST_UNPAIRED)  # Count, time.
         self._pace = CommandPace(period)
         self._paired: tuple[int, list[float]] | None = None
         self._count = self._votes = 0
@@ -57,6 +58,7 @@ class Pairing:
         self._arrivals.append(received)
         self._stamps.append(stamp if stamp > 0 else received)
         self._count += 1
+        self._received.append((self._count, received - self._origin))
         return [*messages, self._counted(0, values)]
 
     def stamp_of(self, time: int) -> int:
@@ -69,11 +71,13 @@ class Pairing:
         counts = np.round(samples.times * 1e9 / self._period)
         while self._in_doubt and self._in_doubt[0] < counts[0]:
             self._in_doubt.popleft()
-        lag = (self._arrivals[-1] - self._origin - self._count * self._period) * 1e-9
+        known, seconds = (np.array(self._received) * [self._period * 1e-9, 1e-9]).T
+        while len(self._received) > 1 and self._received[0][0] < counts[-1]:
+            self._received.popleft()
         doubtful = np.isin(counts, self._in_doubt)[:, None]
         return samples._replace(
-            times=samples.times + lag,
-            ready=samples.ready + lag,
+            times=np.interp(samples.times, known, seconds),
+            ready=np.interp(samples.ready, known, seconds),
             commands=np.where(doubtful, np.nan, samples.commands),
         )
 
