@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
     rover.record(healthy, faulty=False)
     applied = rover.record(faulty, faulty=True)
     print('\n2. Learning from the healthy bag.')
-    _ddinv('fit', healthy, '-u', rover.INPUTS, '-y', *rover.OUTPUTS, '-o', model, '--lookahead', 5)
+    _ddinv('fit', healthy, '-o', model)
     print('\n3. Replaying the faulty bag.')
     _ddinv('replay', model, faulty, '--report', folder / 'report.html')
     if arguments.offline or not find_spec('rclpy'):

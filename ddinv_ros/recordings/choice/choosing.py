@@ -10,13 +10,21 @@ import numpy as np
 
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.recordings.choice.commands import candidates_among, choose_commands
-from ddinv_ros.recordings.choice.copies import is_copy
-from ddinv_ros.recordings.choice.habits import Habit, Role, habit_of, signal_topics
+from ddinv_ros.recordings.choice.copies import is_computed, is_copy
+from ddinv_ros.recordings.choice.habits import (
+    Habit,
+    Quantity,
+    Role,
+    habit_of,
+    is_control_error,
+    signal_topics,
+)
 from ddinv_ros.recordings.choice.regressions import Regressions
 from ddinv_ros.recordings.choice.sensors import arm_sensors, choose_sensors, copies_among
 from ddinv_ros.recordings.choice.traces import Trace, read_traces
 from ddinv_ros.recordings.recording import Progress, Recording, Span
 from ddinv_ros.signals.channels import parse
+from ddinv_ros.signals.wraps import unwrapped
 
 _MOST_MESSAGES = 1_000_000
 _MOST_MESSAGES_TO_CHECK = 50_000
@@ -56,6 +64,12 @@ def choose_channels(
         if still := [habit.channel for habit in given if habit.channel not in traces]:
             raise DdinvError(f'{still[0]} never changes, or has no value: choose another channel')
         choice = _complete(choice, habits, traces)
+        sent = [traces[name] for name in choice.inputs]
+        if not outputs and all(is_computed(traces[name], sent) for name in choice.outputs):
+            choice.notes.append(
+                f'{choice.outputs[0]} follows the commands without any noise. Outside a simulation '
+                'it was computed from them, and hides every fault; record a real sensor'
+            )
     return choice._replace(
         notes=choice.notes + _copy_warnings(choice.inputs, outputs, habits, traces)
     )
@@ -66,7 +80,13 @@ def _complete(given: Choice, habits: Mapping[str, Habit], traces: Mapping[str, T
     sensors = [habits[n] for n in given.outputs] or [h for h in free if h.role is Role.MEASUREMENT]
     if not sensors:
         raise _not_found('sensor', '-y', free)
-    regressions = Regressions(traces, float(np.median([traces[h.channel].period for h in sensors])))
+    counters = {
+        h.channel: traces[h.channel]._replace(values=unwrapped(traces[h.channel].values))
+        for h in sensors
+        if h.quantity in (Quantity.POSITION, Quantity.UNKNOWN)
+    }
+    period = float(np.median([traces[h.channel].period for h in sensors]))
+    regressions = Regressions({**traces, **counters}, period)
 
     def outputs_for(inputs: list[str]) -> list[str]:
         return given.outputs or _sensors([habits[n] for n in inputs], sensors, traces, regressions)
@@ -114,13 +134,18 @@ def _copy_warnings(
     traces: Mapping[str, Trace],
 ) -> list[str]:
     commands = [name for name in inputs if name in traces]
+    sent = [traces[name] for name in commands]
+    measured = [traces[name] for name in outputs if name in traces]
 
     def echoes(name: str) -> bool:
-        if is_copy(traces[name], [traces[command] for command in commands]):
+        trace, habit = traces[name], habits[name]
+        if is_control_error(name):
+            return any(is_copy(command, measured) for command in sent)
+        if is_copy(trace, sent) or (habit.steers_all and is_computed(trace, sent)):
             return True
         # A command that was smoothed or limited on its way is no exact copy.
-        return habits[name].role in (Role.COMMAND, Role.REFERENCE) and bool(
-            Regressions(traces, traces[name].period).inverse(commands, [name])[0] < _FOLLOWS
+        return habit.role in (Role.COMMAND, Role.REFERENCE) and bool(
+            Regressions(traces, trace.period).inverse(commands, [name])[0] < _FOLLOWS
         )
 
     if copies := [name for name in outputs if commands and name in traces and echoes(name)]:

@@ -1,7 +1,7 @@
 """Telling a channel that was computed from the commands from one that was measured.
 
 A copy gives a perfect fit and a blind monitor. It shows by having no noise: its values are a
-linear function of the commands to the last digit, which no measurement is.
+linear function of the commands to four digits and more, which no measurement is.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.recordings.choice.traces import Trace
 
-_EXACT = 2e-6  # Of the largest value. A float32 or a printed number still passes.
+_EXACT = 1e-4  # Of the range. A number that was rounded for printing still passes.
 _MOST_ROWS = 300
 _DELAYS = np.array([0, -0.5, 0.01, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])  # Periods.
 _NEARLY_ALL = 0.85
@@ -31,9 +31,8 @@ def is_computed(channel: Trace, commands: Sequence[Trace]) -> bool:
     """Say whether a channel follows the commands without noise: smoothed, or in a simulation."""
     rows = channel.changes
     at_rest = rows[:-1][np.diff(rows) > 2]
-    return _is_exact(channel, commands, rows, filtered=True) or (
-        len(np.unique(channel.values[at_rest])) > len(commands) + 3
-        and _is_exact(channel, commands, at_rest)
+    return _is_exact(channel, commands, rows, filtered=True) or _is_exact(
+        channel, commands, at_rest
     )
 
 
@@ -67,7 +66,7 @@ def _is_exact(
     follows = (
         np.ptp(tables[0, :, : len(commands)] @ weights[: len(commands)]) > np.ptp(values) / 1e3
     )
-    return bool(follows and np.mean(misses <= _EXACT * np.abs(values).max()) >= _NEARLY_ALL)
+    return bool(follows and np.mean(misses <= _EXACT * np.ptp(values)) >= _NEARLY_ALL)
 
 
 def _trimmed_fit(table: Array, values: Array) -> Array:
@@ -76,5 +75,5 @@ def _trimmed_fit(table: Array, values: Array) -> Array:
     for share in (0.9, 0.8, 0.7, 0.6, 0.6, 0.6, 0.6):
         weights = np.linalg.lstsq(table[kept], values[kept], rcond=None)[0]
         misses = np.abs(table @ weights - values)
-        kept = misses <= max(np.quantile(misses, share), _EXACT * np.abs(values).max())
+        kept = misses <= max(np.quantile(misses, share), _EXACT * np.ptp(values))
     return weights

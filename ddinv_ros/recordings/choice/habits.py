@@ -119,6 +119,11 @@ def habit_of(channel: str, type_name: str) -> Habit:
     return Habit(channel, role, quantity, topic, f'{topic}:{stem} {quantity}', joint, steers_all)
 
 
+def is_control_error(channel: str) -> bool:
+    """Say whether a channel is named like a command minus a measurement."""
+    return bool(_CONTAINS_THE_COMMAND.search(_words(channel)))
+
+
 def subject_of(channel: str) -> str:
     """Return a name without its role, so that `roll_cmd` and `roll` give the same."""
     words = _words(channel)

@@ -89,7 +89,7 @@ def choose_sensors(
         is_doubtful = chosen and (last_resort or kind >= _PHYSICAL or not is_quick)
         wanted = errors > (_POORLY_SEEN if is_doubtful else 0)
         is_short = len(chosen) < len(commands)
-        if not (wanted.any() or is_short):
+        if not (is_short or (wanted.any() and not last_resort)):
             continue
         is_direct = kind in (_DIRECT, _GYROS) and not is_doubtful
         helps = (regressions.inverse(chosen + members, commands) < _HELPS * errors)[wanted].any()
@@ -127,6 +127,8 @@ def _kind(habit: Habit) -> int:
         return _DIRECT
     if re.search(r'(position|translation)[./][xy]$', habit.channel):
         return _IN_THE_WORLD  # How it follows a command depends on the heading.
+    if re.search(r':data(\[\d+\])?$', habit.channel):
+        return _UNKNOWN  # A bare number may be anything, whatever its topic is called.
     if habit.quantity is Quantity.VELOCITY:
         return _DIRECT if habit.joint else _VELOCITIES
     return {Quantity.TURN_RATE: _GYROS, Quantity.UNKNOWN: _UNKNOWN}.get(habit.quantity, _PHYSICAL)

@@ -65,10 +65,6 @@ def measured_twist(drive):
     return [*sent, *drive.twists('/velocity', 0.001, drive.noisy(drive.motion))]
 
 
-def noiseless(drive):
-    return [*drive.twists('/cmd_vel', 0.01, drive.commands), *drive.odometry('/odom', drive.motion)]
-
-
 def wheels_with_efforts(drive):
     speeds = drive.noisy(drive.motion @ fleet.TO_WHEELS, 0.03)
     efforts = drive.noisy(np.diff(speeds, axis=0, append=speeds[-1:]), 1)
@@ -78,13 +74,24 @@ def wheels_with_efforts(drive):
     ]
 
 
+def encoders(drive):
+    """The odometry is open loop, behind an acceleration limit, and the ticks wrap."""
+    sent = np.round(drive.commands)
+    ticks = np.round(20 * np.cumsum(fleet.lagged(fleet.slewed(sent)) @ fleet.TO_WHEELS, axis=0))
+    return [
+        *drive.twists('/cmd_vel', 0.002, sent),
+        *drive.odometry('/odom', fleet.slewed(sent, 0.6)),
+        *drive.array('/ticks', 0.001, ticks % 4096),
+    ]
+
+
 ROBOTS = {
+    'encoders': (encoders, 2, twist('/cmd_vel'), each('/ticks:data[*]', range(2))),
     'wheels with efforts': (wheels_with_efforts, 2, twist('/cmd_vel'), SPEEDS),
     'decoys': (fleet.rover_with_decoys, 2, twist('/cmd_vel'), ROVER_SENSORS),
     'unnamed multiplexer': (unnamed_multiplexer, 2, twist('/mux/out'), ROVER_SENSORS),
     'last of a chain': (chain, 2, twist('/b/cmd_vel'), ROVER_SENSORS),
     'measured twist': (measured_twist, 2, twist('/cmd_vel'), twist('/velocity')),
-    'noiseless simulator': (noiseless, 2, twist('/cmd_vel'), ODOMETRY),
     'car': (fleet.car, 2, ['/drive:drive.steering_angle', '/drive:drive.speed'], ODOMETRY),
     'a topic for each motor': (
         separate_motors,
@@ -176,11 +183,25 @@ def test_either_role_may_be_given_alone(bag_of):
 
 
 @pytest.mark.parametrize(
-    'copy', ['/relayed:linear.x', '/wheel_speeds:data[1]', '/open_loop/odom:twist.twist.angular.z']
+    'copy',
+    [
+        '/relayed:linear.x',
+        '/smoothed:linear.x',
+        '/wheel_speeds:data[1]',
+        '/open_loop/odom:twist.twist.angular.z',
+    ],
 )
 def test_a_copy_among_given_sensors_is_named(copy, bag_of):
     (note,) = choose(bag_of('decoys'), inputs=twist('/cmd_vel'), outputs=[*SPEEDS, copy]).notes
     assert f'copy of the command is among the sensors: {copy}.' in note
+
+
+def test_an_error_that_adds_up_to_the_command_is_a_copy(bag_of):
+    reference, *given = (
+        f'{STATE}:{p}.positions[elbow]' for p in ('reference', 'feedback', 'error')
+    )
+    (note,) = choose(bag_of('arm'), inputs=[reference], outputs=given).notes
+    assert f'among the sensors: {given[1]}.' in note
 
 
 def test_two_robots_are_listed_and_not_guessed(ddinv, tmp_path):
@@ -204,6 +225,14 @@ def test_copies_alone_are_no_sensors(tmp_path):
     rows = drive.twists('/cmd_vel', 0, drive.commands) + drive.odometry('/odom', drive.commands)
     with pytest.raises(DdinvError, match=r'nothing follows the commands .* but copies of them'):
         choose(write_bag(tmp_path / 'open_loop', rows))
+
+
+def test_noiseless_sensors_serve_if_there_are_no_others_but_are_named(tmp_path):
+    drive = Drive()
+    rows = drive.twists('/cmd_vel', 0.01, drive.commands) + drive.odometry('/odom', drive.motion)
+    _, outputs, (note,) = choose(write_bag(tmp_path / 'simulated', rows))
+    assert outputs == ODOMETRY
+    assert 'without any noise' in note
 
 
 def test_an_axis_that_the_vehicle_ignores_is_left_out(tmp_path):
