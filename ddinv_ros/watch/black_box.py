@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.signals.channels import Source
+from ddinv_ros.signals.sampler import Message
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Block, Settings
 
@@ -18,8 +19,6 @@ BEFORE, AFTER = 30.0, 5.0  # Seconds.
 _LEAST_SAMPLES = 1000  # Before a fault, so that the slowest evidence has built up as it did live.
 _LONGEST_AFTER = 30.0  # However many more faults follow the first.
 _MOST_NUMBERS = 8_000_000  # A clock that stands still must not fill the memory.
-
-Message = tuple[int, list[float], int, int]  # Source number, values, stamp or 0, receive time.
 
 
 @dataclass
