@@ -96,7 +96,7 @@ def test_the_node_agrees_with_replay_on_the_turtlebot_bag(probe, shared, ddinv, 
     expected = expected[np.isfinite(expected[:, 0])]
     with process(node_command(model_path=model, reliability='reliable')):
         probe.await_node()
-        play = [sys.executable, '-m', 'ddinv_ros', 'play', bag, '--speed', '8', '--wait', '20']
+        play = [sys.executable, '-m', 'ddinv_ros', 'play', bag, '--speed', '4', '--wait', '20']
         subprocess.run(play, check=True, timeout=90)
         wait_until(lambda: len(probe.inputs) >= len(expected) - 1)
     live = np.array([message.data for message in probe.inputs])[-1200:]
