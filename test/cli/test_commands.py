@@ -1,6 +1,7 @@
 import csv
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros import Model
+from ddinv_ros.cli.main import build_parser, main
 from ddinv_ros.demo.plants import PAPER_EXAMPLES
 from test.helpers import tables
 from test.helpers.oracles import experiment
@@ -20,13 +22,18 @@ def recorded(seed, name='stable'):
     return experiment(PAPER_EXAMPLES[name], np.random.default_rng(seed), 600)
 
 
+@pytest.fixture(scope='module')
+def fitted(tmp_path_factory):
+    path = tmp_path_factory.mktemp('fitted')
+    files = [str(tables.write(path / f'{n}.csv', *recorded(seed))) for seed, n in enumerate('ab')]
+    assert main(['fit', *files, *CHANNELS, '-o', str(path / 'model.npz')]) == 0
+    return path
+
+
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch, ddinv):
+def folder(tmp_path, monkeypatch, fitted):
     """A current folder with a.csv, b.csv and a model that was fitted on both."""
-    monkeypatch.chdir(tmp_path)
-    for seed, name in enumerate('ab'):
-        tables.write(f'{name}.csv', *recorded(seed))
-    ddinv('fit', 'a.csv', 'b.csv', *CHANNELS, '-o', 'model.npz')
+    monkeypatch.chdir(shutil.copytree(fitted, tmp_path, dirs_exist_ok=True))
     return tmp_path
 
 
@@ -167,8 +174,6 @@ def test_channel_names_stay_text(ddinv, folder):
 
 @pytest.mark.parametrize('command', ['fit', 'replay', 'info', 'play', 'demo'])
 def test_the_example_in_each_help_parses(command, ddinv):
-    from ddinv_ros.cli.main import build_parser
-
     example = ddinv(command, '--help').out.partition('example:')[2].replace('\\\n', '')
     assert build_parser().parse_args(shlex.split(example)[1:]).command == command
 
