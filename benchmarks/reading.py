@@ -6,7 +6,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from rosbags.highlevel import AnyReader
 
 from benchmarks.speed import fastest, peak_mebibytes
 from benchmarks.tables import print_table
@@ -15,6 +14,14 @@ from test.helpers.messages import message, write_bag
 
 SECONDS, FRAME_RATE, WIDTH, HEIGHT = 60, 20, 640, 480
 TABLE_ROWS = (60_000, 600_000)
+# A process of its own, so that it pays for its start as `ddinv` does.
+READ = """
+import pathlib, sys
+from rosbags.highlevel import AnyReader
+with AnyReader([pathlib.Path(sys.argv[1])]) as reader:
+    for connection, _, data in reader.messages():
+        reader.deserialize(data, connection.msgtype)
+"""
 
 
 def ddinv(*words):
@@ -32,13 +39,8 @@ def camera_rows(folder):
         with tempfile.TemporaryDirectory() as scratch:
             bag = write_bag(Path(scratch, 'bag'), robot + frames, storage, compression=compression)
 
-            def read(bag=bag):
-                with AnyReader([bag]) as reader:
-                    for connection, _, data in reader.messages():
-                        reader.deserialize(data, connection.msgtype)
-
             reading, fitting, without = fastest(
-                read,
+                lambda bag=bag: subprocess.run([sys.executable, '-c', READ, bag], check=True),
                 lambda bag=bag: ddinv('fit', bag, '-o', model),
                 lambda: ddinv('fit', plain, '-o', model),
                 repeat=2,
