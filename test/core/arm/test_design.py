@@ -107,7 +107,8 @@ def test_a_joint_that_stood_still_is_named_and_not_trusted():
 
 def test_only_a_joint_at_rest_is_forgiven_its_friction():
     arm, model = fitted(2)
-    y = [np.pi / 2, 0, 0, 0.5] + np.outer(np.arange(model.window), [0, 0.5 / RATE, 0, 0])
+    y = np.array([np.pi / 2, 0, 0, 0.5])
+    y = y + np.outer(np.arange(model.window), [0, 0.5 / RATE, 0, 0])
     band = model.arm.allowance(y).band[0]
     np.testing.assert_allclose(band, [arm.friction[0], 0], rtol=0.2, atol=1e-9)
 
