@@ -7,6 +7,7 @@ import shlex
 from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from ddinv_ros.cli import fit, replay
 from ddinv_ros.cli.parsing import parse
@@ -17,7 +18,11 @@ EXAMPLE = 'ddinv demo'
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command line."""
-    parser.add_argument(
+    subject = parser.add_mutually_exclusive_group()
+    subject.add_argument(
+        '--arm', action='store_true', help='push, load and weaken a simulated arm instead'
+    )
+    subject.add_argument(
         '--paper', action='store_true', help="plot the paper's three examples instead"
     )
     parser.add_argument('--offline', action='store_true', help='replay only, and start no ROS node')
@@ -35,12 +40,14 @@ def run(arguments: argparse.Namespace) -> int:
         print(*reproduce(folder), sep='\n')
         return 0
 
-    from ddinv_ros.demo import rover
+    from ddinv_ros.demo import arm_story, rover
 
-    healthy, faulty, model = folder / 'healthy', folder / 'faulty', folder / 'rover.npz'
-    print(f'1. Recording a simulated rover: {healthy}, and {faulty}, in which\n   {rover.STORY}.')
-    rover.record(healthy, faulty=False)
-    applied = rover.record(faulty, faulty=True)
+    story: Any = arm_story if arguments.arm else rover
+    name = 'arm' if arguments.arm else 'rover'
+    healthy, faulty, model = folder / 'healthy', folder / 'faulty', folder / f'{name}.npz'
+    print(f'1. Recording a simulated {name}: {healthy}, and {faulty}, in which\n   {story.STORY}.')
+    story.record(healthy, faulty=False)
+    applied = story.record(faulty, faulty=True)
     print('\n2. Learning from the healthy bag.')
     _ddinv('fit', healthy, '-o', model)
     print('\n3. Replaying the faulty bag.')

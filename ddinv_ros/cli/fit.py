@@ -46,6 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar='L',
         help='samples after it, and so its delay (default: from the data)',
     )
+    parser.add_argument(
+        '--urdf',
+        type=Path,
+        metavar='FILE',
+        help="an arm's joints (default: from /robot_description, or else from the data)",
+    )
     options.add_reading(parser, "samples a second (default: the slowest sensor's)")
 
 
@@ -55,6 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ddinv_ros.recordings.choice.choosing import choose_channels
     from ddinv_ros.recordings.recording import Span
     from ddinv_ros.recordings.sampling import sample_recordings
+    from ddinv_ros.recordings.urdf import read_urdf, recorded_robot
     from ddinv_ros.watch.model_words import model_json, model_text
     from ddinv_ros.watch.stream_words import once
 
@@ -63,7 +70,11 @@ def run(arguments: argparse.Namespace) -> int:
             stack.enter_context(options.opened(path, arguments)) for path in arguments.recordings
         ]
         options.refuse_overwriting(
-            [arguments.output], (file for r in recordings for file in r.files)
+            [arguments.output],
+            [*(file for r in recordings for file in r.files), *filter(None, [arguments.urdf])],
+        )
+        robot, unread = (
+            (read_urdf(arguments.urdf), []) if arguments.urdf else recorded_robot(recordings)
         )
         inputs = options.expanded(recordings[0], arguments.inputs)
         outputs = options.expanded(recordings[0], arguments.outputs)
@@ -94,11 +105,12 @@ def run(arguments: argparse.Namespace) -> int:
             outputs=outputs,
             rate=data.rate,
             progress=progress,
+            robot=robot,
         )
     model = replace(model, streams=data.streams)
     model.save(arguments.output)
     facts = model_json(model)
-    facts['warnings'] = [*choice.notes, *notes, *facts['warnings']]
+    facts['warnings'] = [*choice.notes, *notes, *(unread if model.arm else ()), *facts['warnings']]
     facts['command'] = command
     console.show(f'{model_text(model)}\n\nsaved {arguments.output}', facts, as_json=arguments.json)
     console.warn(*facts['warnings'])

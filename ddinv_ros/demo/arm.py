@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from ddinv_ros.core.arrays import Array
 _CORNERS = np.vstack([np.eye(3), -np.eye(3)])
 _HARMONICS = 5
 _CREEP = 0.02  # The speed, in rad/s, at which friction has mostly turned round.
+
+
+Path = Callable[[int, Array, np.random.Generator], Array]
 
 
 class Run(NamedTuple):
@@ -92,10 +96,11 @@ class SimulatedArm:
         rng: np.random.Generator,
         events: tuple[Event, ...] = (),
         travel: Array | float = 1.0,
+        path: Path | None = None,
     ) -> Run:
         """Move every joint about at random, by some `travel` radians, and measure it."""
         times = np.arange(round(seconds * rate)) / rate
-        position, speed, acceleration = wander(len(self.chain), times, rng) * np.reshape(
+        position, speed, acceleration = (path or wander)(len(self.chain), times, rng) * np.reshape(
             travel, (-1, 1)
         )
         motion = Motion(self.chain, position, speed, acceleration)

@@ -10,29 +10,27 @@ from rosbags.typesys import Stores, get_typestore
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.demo.arm import Event, SimulatedArm
+from ddinv_ros.demo.rover import PERIOD, START
 
-INPUTS = '/joint_states:effort[*]'
-OUTPUTS = ('/joint_states:position[*]', '/joint_states:velocity[*]')
 STORY = (
     'it is pushed with 20 N beyond the elbow from 2 s to 3 s, carries 1 kg from 6 s to 10 s,\n'
     '   and loses 30% of the torque in its shoulder from 13 s to 16 s'
 )
 
-_START, _PERIOD = 1_700_000_000 * 10**9, 10_000_000
 _JOINTS = ['base', 'shoulder', 'elbow', 'wrist']
 _HEALTHY_SECONDS, _FAULTY_SECONDS = 60, 19
 
 
 def record(path: Path, *, faulty: bool) -> Array:
-    """Write a bag, and return the (samples, joints) efforts in it."""
+    """Write a bag, and return the (samples, joints) efforts that its motion needs."""
     arm = SimulatedArm.random(len(_JOINTS), np.random.default_rng(1))
     events = (
-        Event(2, 3, link=2, place=0.7 * arm.ends[2], force=np.array([12.0, 16.0, 0.0])),
+        Event(2, 3, link=2, place=arm.ends[2] + [0.15, 0, 0], force=np.array([12.0, 16.0, 0.0])),
         Event(6, 10, place=arm.ends[-1], mass=1.0),
         Event(13, 16, link=1, loss=0.3),
     )
     seconds = _FAULTY_SECONDS if faulty else _HEALTHY_SECONDS
-    run = arm.run(seconds, 1e9 / _PERIOD, np.random.default_rng(int(faulty)), events * faulty)
+    run = arm.run(seconds, 1e9 / PERIOD, np.random.default_rng(int(faulty)), events * faulty)
 
     store, kind = get_typestore(Stores.ROS2_HUMBLE), 'sensor_msgs/msg/JointState'
     with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
@@ -40,9 +38,9 @@ def record(path: Path, *, faulty: bool) -> Array:
         for index, (effort, position, velocity) in enumerate(
             zip(*map(np.ascontiguousarray, run), strict=True)
         ):
-            stamp = _START + index * _PERIOD
+            stamp = START + index * PERIOD
             time = store.types['builtin_interfaces/msg/Time'](*divmod(stamp, 10**9))
             header = store.types['std_msgs/msg/Header'](time, 'base_link')
             message = store.types[kind](header, _JOINTS, position, velocity, effort)
             writer.write(connection, stamp, store.serialize_cdr(message, kind))
-    return run.effort
+    return arm.run(seconds, 1e9 / PERIOD, np.random.default_rng(int(faulty))).effort

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ddinv_ros.core.arm.causes import CONTACT, PAYLOAD
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import Fault
 
@@ -19,12 +20,23 @@ _KINDS = {
 
 def describe_fault(fault: Fault, model: Model, *, named: bool = True) -> str:
     """Say what a fault is, and what else it could be."""
+    if fault.kind in (CONTACT, PAYLOAD):
+        return _from_outside(fault)
     what = 'fault, not yet sized' if fault.size is None else _KINDS[fault.kind]
     text = f'{fault.channel}: ' * named + what.format(size=fault.size)
     if others := [name for name in fault.channels if name != fault.channel]:
         text += f'; no single input explains it, as it also involves {", ".join(others)}'
     if fault.alternatives:
         text += f'; cannot be told apart from a fault in {" or ".join(fault.alternatives)}'
-    if len(model.outputs) <= len(model.inputs) or model.calibration is None:
+    if len(model.outputs) <= len(model.inputs) or model.arm or model.calibration is None:
         text += '; this model cannot tell it apart from a sensor fault'
     return text
+
+
+def _from_outside(fault: Fault) -> str:
+    place = f' on {fault.link}' if fault.link else ''
+    if fault.kind == CONTACT:
+        return f'contact{place}, which adds up to {fault.size:+.3g} to {fault.channel}'
+    if fault.size is None:
+        return f'payload{place}, whose mass cannot be told'
+    return f'payload of {fault.size:.3g} kg{place}, if the efforts are in N m'

@@ -15,28 +15,41 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.stored import POSITIVE, Stored
 
 # Friction is a sum of ramps from -1 to 1. These are their widths, in a joint's typical speed.
-_RAMPS = np.array([0.0006, 0.005, 0.025, 0.12, 0.6])
-OFFSET, ROTOR, VISCOUS, DRY, LOADED = 0, 1, 2, slice(3, 8), 8
-JOINT_TERMS = 9
+_RAMPS = np.array([0.0006, 0.005, 0.025, 0.12, 0.6, 2.5])
+OFFSET, ROTOR, VISCOUS, DRY, LOADED, PRELOADED = 0, 1, 2, slice(3, 9), 9, 10
+JOINT_TERMS = 11
 _RESTING = 0.04  # In a joint's typical speed.
+_TURNING = 0.03  # Seconds around a stop in which friction may point either way.
+_WARMING = 0.05  # Friction changes by about this share with the temperature of the gears.
+_STICKING = 0.1  # At a crawl it also depends, by this share, on how long the joint stood before.
+_CRAWLING = 0.3  # In a joint's typical speed.
 _BLOCK = 512
+_PROBE, _NUDGE = 1e-5, 0.05
 
 
-def joint_terms(state: State, load: Array, speeds: Array) -> Array:
-    """Return the (joints, samples, 9) regressors that each joint has to itself.
+def joint_terms(state: State, load: Array, speeds: Array, sizes: Array) -> Array:
+    """Return the (joints, samples, 11) regressors that each joint has to itself.
 
-    `load` is the rigid-body effort, and `speeds` each joint's typical speed.
+    `load` is the rigid-body effort, and `speeds` and `sizes` each joint's typical speed and effort.
     """
     terms = np.ones((*load.shape, JOINT_TERMS))
     terms[..., ROTOR], terms[..., VISCOUS] = state.acceleration, state.speed
     terms[..., DRY] = ramps = np.tanh((state.sliding / speeds[:, None])[..., None] / _RAMPS)
     terms[..., LOADED] = ramps[..., 2] * np.abs(load)
+    terms[..., PRELOADED] = ramps[..., 2] * _preload(load, sizes)
     return terms
 
 
-def resting(state: State, speeds: Array) -> Array:
-    """Return 1 where a joint stands still, falling to 0 as it gets going."""
+def _preload(load: Array, sizes: Array) -> Array:
+    """Return the part of a load that is light. Preloaded gears hardly feel that."""
+    knee = sizes[:, None] / 2
+    return np.asarray(knee * np.tanh(np.abs(load) / knee))
+
+
+def resting(state: State, speeds: Array, within: float = 0.0) -> Array:
+    """Return 1 where a joint stands still `within` so many seconds, falling to 0 otherwise."""
     slowest = np.minimum(np.abs(state.sliding), np.abs(state.speed))
+    slowest = np.maximum(slowest - within * np.abs(state.acceleration), 0)
     return np.asarray(np.exp(-((slowest / (_RESTING * speeds[:, None])) ** 2)))
 
 
@@ -46,10 +59,14 @@ class Allowance(NamedTuple):
     Attributes:
         band: A joint at rest may hold any effort up to this size, for any time.
         spread: The standard deviation that comes from parameters which training did not show.
+        drift: That which comes from friction, which is never the same twice.
+        calm: The share of the noise that is gone because the joint stands still.
     """
 
     band: Array
     spread: Array
+    drift: Array
+    calm: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +77,14 @@ class Arm:
         inertias: The ten parameters of each link. Only their sums that move a joint are physical.
         gains: Effort for a unit of torque. All are 1 if the efforts look like torques.
         friction: The weights of `joint_terms`.
+        breakaway: Friction at rest over that at a low speed.
+        calm: The share of the noise that goes when a joint stands still.
         speeds: Each joint's typical speed in training.
         doubt: The covariance of [inertias, friction], flattened, is this times its transpose.
         charted: The least and the greatest position of each joint at which the chain is known.
         sizes: The RMS of each effort, which is how wrong it may be a radian beyond those.
+        vagueness: The share by which each joint's torque from a new load may be wrong. Training
+            shows little of the axis and the gain of a joint that has little to carry.
         links: The name of each link, for people.
         weighs: Whether masses come out in kilograms, if the efforts are in newton metres.
     """
@@ -72,11 +93,14 @@ class Arm:
     gauge: Gauge
     inertias: Annotated[Array, Stored(float, 'm 10')]
     gains: Annotated[Array, Stored(float, 'm')]
-    friction: Annotated[Array, Stored(float, 'm 9')]
+    friction: Annotated[Array, Stored(float, 'm 11')]
+    breakaway: Annotated[Array, Stored(float, 'm', least=0)]
+    calm: Annotated[Array, Stored(float, 'm', 0, 0.99)]
     speeds: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
-    doubt: Annotated[Array, Stored(float, 'm 19 any')]
+    doubt: Annotated[Array, Stored(float, 'm 21 any')]
     charted: Annotated[Array, Stored(float, '2 m')]
-    sizes: Annotated[Array, Stored(float, 'm', least=0)]
+    sizes: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
+    vagueness: Annotated[Array, Stored(float, 'm', 0, 1)]
     links: Annotated[tuple[str, ...], Stored(str, 'm')]
     weighs: Annotated[bool, Stored(bool)]
 
@@ -88,10 +112,7 @@ class Arm:
 
     def at(self, outputs: Array) -> Array:
         """Do as `efforts` for a short run, in one piece."""
-        state = self.gauge.read(outputs)
-        load = self.load(Motion(self.chain, *state[:3]))
-        own = joint_terms(state, load, self.speeds) @ self.friction[..., None]
-        return np.asarray(load + own[..., 0]).T
+        return self._efforts_in(self.gauge.read(outputs)).T
 
     def load(self, motion: Motion) -> Array:
         """Return the (joints, samples) efforts without friction."""
@@ -106,22 +127,67 @@ class Arm:
         regressor = Motion(self.chain, *state[:3]).regressor() * self.gains[:, None, None]
         load = regressor @ self.inertias.ravel()
         rigid, own = self._doubts
-        errors = regressor @ rigid + joint_terms(state, load, self.speeds) @ own
+        terms = joint_terms(state, load, self.speeds, self.sizes)
+        rest = resting(state, self.speeds, _TURNING)
+        crawling = np.exp(-((state.sliding / (_CRAWLING * self.speeds[:, None])) ** 2))
+        # At a crawl the band and the drift stand for what is not known of friction.
+        doubted = terms.copy()
+        doubted[..., VISCOUS:] *= 1 - crawling[..., None]
+        errors = regressor @ rigid + doubted @ own
         low, high = self.charted[..., None]
         beyond = np.maximum(low - state.position, state.position - high).max(axis=0).clip(0, 1)
         lost = np.outer(self.sizes, beyond)
         spread = np.sqrt(np.einsum('jsk,jsk->js', errors, errors) + lost**2)
-        return Allowance((self.holding(load) * resting(state, self.speeds)).T, spread.T)
+        band = self.holding(load) * rest
+        sliding = (terms[..., VISCOUS:] @ self.friction[:, VISCOUS:, None])[..., 0]
+        drift = np.maximum((_WARMING + _STICKING * crawling) * np.abs(sliding), _WARMING * band)
+        restless = np.abs(state.speed) + _TURNING * np.abs(state.acceleration)
+        calm = self.calm[:, None] * np.exp(-((restless / (_RESTING * self.speeds[:, None])) ** 2))
+        return Allowance(band.T, spread.T, drift.T, calm.T)
+
+    def uncharted(self, outputs: Array) -> Array:
+        """Mark the (samples, outputs) positions at which the chain is not known."""
+        channels, marks = self.gauge.channels[0], np.zeros(outputs.shape, dtype=bool)
+        position = outputs[:, channels] * self.gauge.units[0]
+        marks[:, channels] = (position < self.charted[0]) | (position > self.charted[1])
+        return marks
+
+    def slopes(self, outputs: int) -> Array:
+        """Return typical (joints, window, outputs) weights of the efforts on errors in outputs."""
+        count, gauge = len(self.gains), self.gauge
+        usual = np.array([self.charted.mean(axis=0), self.speeds, 0 * self.speeds, self.speeds])
+        probes = np.eye(4 * count, 4 * count + 1).reshape(4, count, -1)
+        efforts = self._efforts_in(State(*usual[..., None] + _PROBE * probes))
+        by_state = ((efforts[:, :-1] - efforts[:, -1:]) / _PROBE).reshape(count, 4, count)
+        reads = np.eye(outputs)[gauge.channels] * gauge.units[..., None]
+        return np.asarray(
+            np.einsum('ifj,fw,fjp->iwp', by_state, gauge.filters, reads, optimize=True)
+        )
 
     def response(self, state: State, load: Array) -> Array:
         """Return the (joints, samples) effort for one more unit of torque, with its friction."""
-        rising = joint_terms(state, np.ones_like(load), self.speeds)[..., LOADED] * np.sign(load)
-        return np.asarray(self.gains[:, None] * (1 + self.friction[:, LOADED, None] * rising))
+        step = _NUDGE * self.sizes[:, None]
+        more, less = (self._with_friction(state, load + sign * step) for sign in (1, -1))
+        return np.asarray(self.gains[:, None] * (more - less) / (2 * step))
+
+    def misplaced(self, efforts: Array) -> Array:
+        """Return the likely error in the efforts of a new load that causes about these."""
+        torques = self.vagueness * efforts / self.gains
+        return np.asarray(np.abs(self.gains) * np.sqrt(torques**2 @ self.chain.carries))
 
     def holding(self, load: Array) -> Array:
-        """Return the (joints, samples) dry friction under these loads."""
+        """Return the most that friction holds at rest, under (joints, samples) loads."""
         slow = self.friction[:, DRY] @ np.tanh(2 * _RESTING / _RAMPS)
-        return np.asarray(np.abs(slow[:, None] + self.friction[:, LOADED, None] * np.abs(load)))
+        loaded, preloaded = self.friction[:, LOADED:].T[..., None]
+        friction = slow[:, None] + loaded * np.abs(load) + preloaded * _preload(load, self.sizes)
+        return np.asarray(self.breakaway[:, None] * np.abs(friction))
+
+    def _efforts_in(self, state: State) -> Array:
+        return self._with_friction(state, self.load(Motion(self.chain, *state[:3])))
+
+    def _with_friction(self, state: State, load: Array) -> Array:
+        own = joint_terms(state, load, self.speeds, self.sizes) @ self.friction[..., None]
+        return np.asarray(load + own[..., 0])
 
     @cached_property
     def _pseudo_inertias(self) -> Array:

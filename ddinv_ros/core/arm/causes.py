@@ -11,22 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import Arm
-from ddinv_ros.core.arm.dynamics import FIRST_MOMENTS, MASS, PARAMETERS, Motion, point_mass
+from ddinv_ros.core.arm.arm import Arm, resting
+from ddinv_ros.core.arm.dynamics import PARAMETERS, Motion
 from ddinv_ros.core.arm.gauge import State
-from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.arm.payload import REACH, fit_payload, regress
+from ddinv_ros.core.arrays import Array, rms
 
 CONTACT, PAYLOAD, JOINT = 'contact', 'payload', 'joint'
+OUTSIDE = (CONTACT, PAYLOAD)
 
 _MODEL_ERROR = 0.002  # The share of the residual's energy that even its true cause may leave.
 _LEAST_VARIANCE = 0.2  # In scales. A closer fit than this proves nothing more.
 _PUSH_COST = 1.5  # A push can mimic the others, so it must explain this many more joints' noise.
 _UNEXPLAINED = 0.5
+_STILL = 0.5
+_WAVERING = 0.02  # Of the energy of a steady residual.
 _LASTING = 1.0  # Seconds. A briefer weight is a push.
-_REACH = 0.5  # A plausible distance from a link's frame, in metres.
 _TELLING_LEVER = 0.1  # Metres.
-_WEIGHED = 0.15  # The largest relative standard error of a mass that is stated.
-_RIDGE = 1e-5
 
 
 class Cause(NamedTuple):
@@ -37,12 +38,14 @@ class Cause(NamedTuple):
         joint: The one at fault, or else the one that shows most.
         link: The link that is pushed or loaded, if that can be told.
         mass: In kilograms, if that can be told. It is negative for a load that was taken off.
+        inertias: What a payload adds to the arm's. A brief push has them if it may yet prove one.
     """
 
     kind: str
     joint: int
     link: int | None = None
     mass: float | None = None
+    inertias: Array | None = None
 
 
 class _Trial(NamedTuple):
@@ -56,44 +59,74 @@ def explain(arm: Arm, state: State, times: Array, residual: Array, scale: Array)
 
     Some tens of samples, spread over the event, are enough.
     """
-    joints, samples = residual.shape
-    motion, seen = Motion(arm.chain, *state[:3]), residual / scale
-    response = arm.response(state, arm.load(motion)) / scale
+    motion = Motion(arm.chain, *state[:3])
+    loads = arm.load(motion)
+    response, seen = arm.response(state, loads), residual / scale
     energies = (seen**2).sum(axis=1)
     total, loudest = float(energies.sum()), int(energies.argmax())
+    margin = 1 + _PUSH_COST / len(seen)
 
-    def variance(trial: _Trial) -> float:
-        spare = max(seen.size - trial.freedom, samples / 2)
-        return (trial.left + _MODEL_ERROR * total) / spare + _LEAST_VARIANCE
+    def pushes(scale: Array) -> list[_Trial]:
+        return [
+            _push(arm, motion, response / scale, residual / scale, Cause(CONTACT, loudest, link))
+            for link, _ in arm.chain.outwards
+        ]
 
-    margin = 1 + _PUSH_COST / joints
-    trials = [_Trial(Cause(JOINT, loudest), total - energies[loudest], samples)]
+    # A bad joint that holds still is off by a steady amount, whereas a hand's force varies.
+    still = resting(state, arm.speeds)[loudest] > _STILL
+    steady = np.column_stack([np.ones(len(times)), loads[loudest] / arm.sizes[loudest]])[still]
+    held = residual[loudest, still]
+    wavering = (
+        np.sum(((held - steady @ regress(steady, held)) / scale[loudest, still]) ** 2)
+        if still.any()
+        else 0
+    )
+    left = total - energies[loudest] + max(wavering - _WAVERING * energies[loudest], 0)
+    own, pushed = _Trial(Cause(JOINT, loudest), left, len(times)), pushes(scale)
+    least = min(_variance(push, seen) for push in pushed)
+    # A push on any link is also one on the links beyond it, right on their axes.
+    push = next(push for push in pushed if _variance(push, seen) <= margin * least)
+    best = own if _variance(own, seen) <= margin * least else push
+    cause = best.cause if _fits(best, seen) else Cause('', loudest)
+
+    # A payload has no freedom to make up for errors in the chain, so those go into the scale.
+    if best is not own:
+        scale = np.hypot(scale, arm.misplaced(rms(residual.T))[:, None])
+        seen = residual / scale
+        least = min(_variance(push, seen) for push in pushes(scale))
+    bar = _variance(own, seen) if best is own else margin * least
+    columns = (-(response / scale)[..., None] * motion.regressor()).reshape(
+        *seen.shape, -1, PARAMETERS
+    )
     for tip in arm.chain.tips:
-        columns = -response[..., None] * motion.link_regressor(tip)
-        trials += _payload(columns, seen, times, Cause(PAYLOAD, loudest, tip), weighs=arm.weighs)
-    best = min(trials, key=variance)
+        load = fit_payload(arm, tip, columns, seen)
+        trial = _Trial(Cause(PAYLOAD, loudest, tip, load.mass, load.inertias), load.left, 4)
+        if np.ptp(times[load.held]) >= _LASTING and _variance(trial, seen) < bar:
+            cause, bar = trial.cause, _variance(trial, seen)
+        elif np.ptp(times) < 2 * _LASTING and trial.left < _UNEXPLAINED * (seen**2).sum():
+            cause = cause._replace(inertias=load.inertias)
+    return cause
 
-    pushes = [
-        _push(arm, motion, response, seen, Cause(CONTACT, loudest, link))
-        for link, _ in arm.chain.outwards
-    ]
-    least = min(map(variance, pushes))
-    if margin * least < variance(best):
-        # A push on any link is also one on the links beyond it, right on their axes.
-        best = next(push for push in pushes if variance(push) <= margin * least)
-    fits = best.left - seen.size < _UNEXPLAINED * max(total - seen.size, 1)
-    return best.cause if fits else Cause('', loudest)
+
+def _fits(trial: _Trial, seen: Array) -> bool:
+    return bool(trial.left - seen.size < _UNEXPLAINED * max((seen**2).sum() - seen.size, 1))
+
+
+def _variance(trial: _Trial, seen: Array) -> float:
+    """Return what a trial leaves for each degree of freedom that it does not use."""
+    spare = max(seen.size - trial.freedom, seen.shape[1] / 2)
+    return (trial.left + _MODEL_ERROR * float((seen**2).sum())) / spare + _LEAST_VARIANCE
 
 
 def _push(arm: Arm, motion: Motion, response: Array, seen: Array, cause: Cause) -> _Trial:
     """Fit a force of one direction, with its moment on the link, and its strength in time."""
     link = int(cause.link or 0)
-    levers = motion.levers(link) * [_REACH, _REACH, _REACH, 1]
+    levers = motion.levers(link) * [REACH, REACH, REACH, 1]
     columns = response[..., None] * levers.reshape(*seen.shape, -1)
     strength = np.linalg.norm(seen, axis=0)
     for _ in range(5):
         strength /= max(strength.max(), 1e-300)
-        wrench = _regress(columns * strength[:, None], seen)
+        wrench = regress(columns * strength[:, None], seen)
         pattern = columns @ wrench
         strength = np.maximum((pattern * seen).sum(axis=0), 0) / ((pattern**2).sum(axis=0) + 1e-300)
     # The same force further out must have shown in the next joint.
@@ -102,58 +135,3 @@ def _push(arm: Arm, motion: Motion, response: Array, seen: Array, cause: Cause) 
     told = bool((np.sqrt((beyond**2).mean(axis=1)) > 1).all())
     left = float(((seen - pattern * strength) ** 2).sum())
     return _Trial(cause if told else cause._replace(link=None), left, len(strength) + 6)
-
-
-def _payload(
-    columns: Array, seen: Array, times: Array, cause: Cause, *, weighs: bool
-) -> list[_Trial]:
-    """Fit a mass that is there for one unbroken stretch of the samples, if that lasts."""
-    sizes = point_mass(1.0, np.full(3, _REACH))
-    held = slice(None)
-    for _ in range(2):
-        body = sizes * _regress(columns[:, held] * sizes, seen[:, held])
-        gained = np.append(0, np.cumsum((seen**2 - (seen - columns @ body) ** 2).sum(axis=0)))
-        stop = max(int((gained - np.minimum.accumulate(gained)).argmax()), 1)
-        held = slice(int(gained[:stop].argmin()), stop)
-    if np.ptp(times[held]) < _LASTING:
-        return []
-    columns, shown = columns[:, held].reshape(-1, PARAMETERS), seen[:, held].ravel()
-    mass, error, left = _weigh(columns, shown, body)
-    known = weighs and error < _WEIGHED * abs(mass)
-    left += float((seen**2).sum() - shown @ shown)
-    return [_Trial(cause._replace(mass=mass if known else None), left, 4)]
-
-
-def _weigh(columns: Array, seen: Array, body: Array) -> tuple[float, float, float]:
-    """Return a compact body's mass, its standard error, and the sum of squares that it leaves.
-
-    Taking the body as a point tells its mass even where only its moments turn a joint.
-    """
-    moment = float(np.linalg.norm(body[FIRST_MOMENTS]))
-    mass = body[MASS] if abs(body[MASS]) > moment / (4 * _REACH) else moment / _REACH
-    guess = np.append(mass, body[FIRST_MOMENTS] / (mass or 1))
-    pull = np.array([1e-9, *[_REACH**-2] * 3])
-
-    def misfit(guess: Array) -> Array:
-        return np.asarray(seen - columns @ point_mass(guess[0], guess[1:]))
-
-    def cost(guess: Array) -> float:
-        return float(misfit(guess) @ misfit(guess) + pull @ guess**2)
-
-    for _ in range(12):
-        slopes = np.array([misfit(guess - h) - misfit(guess + h) for h in np.eye(4) / 2])
-        covariance = np.linalg.pinv(slopes @ slopes.T + np.diag(pull))
-        step = covariance @ (slopes @ misfit(guess) - pull * guess)
-        before = cost(guess)
-        guess = min((guess + share * step for share in (1, 0.3, 0.05, 0)), key=cost)
-        if before - cost(guess) < 0.01:
-            break
-    left = float(misfit(guess) @ misfit(guess))
-    return float(guess[0]), float(np.sqrt(covariance[0, 0] * max(left / len(seen), 1))), left
-
-
-def _regress(columns: Array, seen: Array) -> Array:
-    flat = columns.reshape(seen.size, -1)
-    gram = flat.T @ flat
-    ridge = _RIDGE * np.trace(gram) / len(gram) + 1e-300
-    return np.linalg.solve(gram + ridge * np.eye(len(gram)), flat.T @ seen.ravel())

@@ -14,7 +14,6 @@ from ddinv_ros.core.arm.regression import regress
 from ddinv_ros.core.arm.robot import Robot
 from ddinv_ros.core.arm.samples import Samples
 from ddinv_ros.core.arm.survey import survey
-from ddinv_ros.core.arrays import rms
 from ddinv_ros.core.design.candidate import Candidate, Progress
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.errors import FitError
@@ -97,16 +96,19 @@ def design_arm(
         inertias=fit.inertias,
         gains=fit.gains * found.signs,
         friction=np.zeros((count, JOINT_TERMS)),
+        breakaway=np.ones(count),
+        calm=np.zeros(count),
         speeds=found.speeds,
         doubt=np.zeros(0),
         charted=charted(state, known=bool(robot)),
-        sizes=np.where(found.moved, rms(efforts.T), rms(efforts.T).max()),
+        sizes=found.sizes,
+        vagueness=np.full(count, float(not (robot and (fit.gains == 1).all()))),
         links=robot.links if robot else tuple(f'the link of {name}' for name in names),
         weighs=samples.timed
         and not any('current' in name.lower() for name in data.inputs)
         and kinematics.shows_masses(evidence, fit, known=bool(robot)),
     )
-    arms = regress(draft, samples)
+    arms = regress(draft, samples, found.moved)
     whole, *folds = (_model(arm, data, past, lookahead) for arm in arms)
     poor = motion_warnings(arms[0], state, names)
     candidate = Candidate(whole, folds.__getitem__, samples.hankel)

@@ -13,6 +13,7 @@ from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.stored import Stored
 
 _FIELDS = np.arange(4)[:, None]
+_ABSURD = 1e20  # Larger readings would overflow.
 
 
 class State(NamedTuple):
@@ -49,7 +50,15 @@ class Gauge:
     def read_windows(self, stack: Array) -> State:
         """Return the state at each of a (samples, window, outputs) stack."""
         filtered = (self.filters @ stack).transpose(1, 2, 0)
-        return State(*filtered[_FIELDS, self.channels] * self.units[..., None])
+        fields = filtered[_FIELDS, self.channels] * self.units[..., None]
+        return State(*np.minimum(np.maximum(fields, -_ABSURD), _ABSURD))
+
+    def blur(self, present: int) -> Array:
+        """Return the weights on a window of efforts that give what the acceleration misses."""
+        kernel = self.filters[2]
+        for _ in range(2 if self.channels[2, 0] == self.channels[0, 0] else 1):
+            kernel = -(np.cumsum(kernel) - kernel / 2)
+        return np.asarray(np.eye(len(kernel))[present] - kernel / (kernel.sum() or 1))
 
 
 def derivative_filter(past: int, lookahead: int, order: int, reach: int, shift: float) -> Array:

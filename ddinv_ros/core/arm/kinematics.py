@@ -24,7 +24,7 @@ _SEARCH_ROWS, _TUNING_ROWS = 300, 1200
 _STEPS = 15
 # More freedom must gain this much log-likelihood for each joint, and also this share of its error.
 _LEAST_GAIN, _LEAST_SHARE = 4.0, 0.03
-_DELAY_COST = 0.3  # The share of the error that a second less of lookahead is worth.
+_DELAY_COST = 2.0  # In 1/s: a push should be found soon, so 10 ms are worth 2 % of the error.
 _PROBE = 1.25
 _SHOWN = 3.0  # The log-likelihood that a probe must cost.
 _NO_LENGTH = 0.05
@@ -78,7 +78,7 @@ def tuned(samples: Samples, found: Survey, fit: Fit) -> tuple[Tuning, Evidence]:
     @cache
     def cost(tuning: Tuning) -> float:
         evidence, load = trial(tuning)
-        waiting = max(tuning.speed, tuning.acceleration, tuning.sliding) / samples.rate
+        waiting = tuning.ahead / samples.rate
         return evidence.cost_of(load) + _DELAY_COST * waiting * evidence.count * len(load)
 
     tuning = samples.usual
@@ -125,5 +125,8 @@ def _clearly_better(fit: Fit, plain: Fit, evidence: Evidence) -> bool:
 def _evidence(
     samples: Samples, found: Survey, state: State, efforts: Array, load: Array, weights: Array
 ) -> Evidence:
-    own, worth = joint_terms(state, load, found.speeds), samples.worth(efforts.shape[1])
+    own, worth = (
+        joint_terms(state, load, found.speeds, found.sizes),
+        samples.worth(efforts.shape[1]),
+    )
     return Evidence(state, efforts * found.signs[:, None], own, weights, worth)

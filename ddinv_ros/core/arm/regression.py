@@ -6,7 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import DRY, JOINT_TERMS, LOADED, ROTOR, VISCOUS, Arm, joint_terms
+from ddinv_ros.core.arm.arm import (
+    DRY,
+    JOINT_TERMS,
+    LOADED,
+    OFFSET,
+    ROTOR,
+    VISCOUS,
+    Arm,
+    joint_terms,
+    resting,
+)
 from ddinv_ros.core.arm.dynamics import PARAMETERS, Motion
 from ddinv_ros.core.arm.gauge import State
 from ddinv_ros.core.arm.geometry import plausible_inertias
@@ -19,15 +29,21 @@ _MOST_ROWS = 20_000
 _BLOCK = 500
 _CAUTIONS = (100.0, 10.0, 1.0, 0.1, 0.01, 1e-3)  # Multiples of the prior's precision.
 _OUTLYING = 3.0  # RMS residuals.
+_STILL = 0.95
+_RESTED = 0.05  # The share of the samples that shows a joint's friction at rest.
+_USUAL_BREAKAWAY, _MOST_BREAKAWAY = 1.3, 2.0
+_STEP_QUANTILE = 2.77  # 95 % of the steps of unit white noise are smaller.
+_CALMEST = 0.7
 _BEST_FIT = 1e-3
 _LOADED_FRICTION = 0.2  # A plausible share of the load.
 _USUAL_SWING = 3.0  # A plausible acceleration over speed, in 1/s.
 
 
-def regress(draft: Arm, samples: Samples) -> list[Arm]:
+def regress(draft: Arm, samples: Samples, moved: Array) -> list[Arm]:
     """Fit the arm to all the data, and then without each fold.
 
-    The draft gives the geometry, the gauge, and the load on which friction depends.
+    The draft gives the geometry, the gauge, and the load on which friction depends. Its
+    vagueness is 1, or 0 where the chain and the gains are known.
     """
     folds = [_Fold(draft, samples, fold) for fold in range(FOLDS)]
     efforts = np.hstack([fold.efforts for fold in folds])
@@ -38,6 +54,8 @@ def regress(draft: Arm, samples: Samples) -> list[Arm]:
     arm, noise = draft, 0.1 * sizes
     for robust in (False, True):
         grams = np.array([fold.grams(arm, _OUTLYING * noise if robust else None) for fold in folds])
+        if robust:  # The first pass has shown how much of each effort can be friction.
+            prior = _prior(arm, np.where(moved, 2 * _friction(arm) + 3 * noise, arm.sizes))
         scaled = grams * np.outer(*[np.append(prior, 1)] * 2)
         for _ in range(2):
             normals = np.tensordot(scaled, worth / noise**2, (1, 0))
@@ -53,7 +71,11 @@ def regress(draft: Arm, samples: Samples) -> list[Arm]:
     )
     values, vectors = np.linalg.eigh(whole[:-1, :-1])
     root = prior[:, None] * vectors / np.sqrt(np.maximum(values, 0) + 1)
-    arm = replace(arm, doubt=np.concatenate(_split(root, len(sizes)), axis=1))
+    rigid = np.where(np.arange(len(prior)) < arm.inertias.size, solution, 0)
+    loads = np.sqrt(np.abs(scaled.sum(axis=0)[:, :-1, :-1] @ rigid @ rigid) / efforts.shape[1])
+    doubt = np.concatenate(_split(root, len(sizes)), axis=1)
+    vagueness = draft.vagueness * noise / np.hypot(noise, loads)
+    arm = _at_rest(replace(arm, doubt=doubt, vagueness=vagueness), folds, noise)
     return [_with(arm, _solve(whole - one, caution) * prior) for one in (0, *normals)]
 
 
@@ -63,24 +85,24 @@ class _Fold:
     def __init__(self, draft: Arm, samples: Samples, fold: int) -> None:
         stride = 1 + len(samples.hankel) // _MOST_ROWS
         starts = [rows[::stride] for rows in samples.hankel.fold(fold)]
-        self._blocks: list[tuple[State, Array, Array]] = []
+        self.blocks: list[tuple[State, Array, Array]] = []
         for first in range(0, max(map(len, starts)), _BLOCK):
             efforts, stack = samples.windows([rows[first : first + _BLOCK] for rows in starts])
             state = draft.gauge.read_windows(stack)
-            self._blocks.append(
+            self.blocks.append(
                 (state, efforts[:, samples.past].T.copy(), sample_weights(state, draft.speeds))
             )
-        self.efforts = np.hstack([efforts for _, efforts, _ in self._blocks])
+        self.efforts = np.hstack([efforts for _, efforts, _ in self.blocks])
 
     def grams(self, arm: Arm, outlying: Array | None) -> Array:
         """Return each joint's Gram matrix of [rigid terms, all joints' own terms, effort]."""
         joints, rigid = len(arm.gains), arm.inertias.size
         size = rigid + joints * JOINT_TERMS + 1
         grams = np.zeros((joints, size, size))
-        for state, efforts, weights in self._blocks:
+        for state, efforts, weights in self.blocks:
             regressor = Motion(arm.chain, *state[:3]).regressor() * arm.gains[:, None, None]
             load = regressor @ arm.inertias.ravel()
-            own = joint_terms(state, load, arm.speeds)
+            own = joint_terms(state, load, arm.speeds, arm.sizes)
             if outlying is not None:  # Huber's weights.
                 errors = weights * (efforts - load - (own @ arm.friction[..., None])[..., 0])
                 weights = weights / np.sqrt(np.maximum(np.abs(errors) / outlying[:, None], 1))
@@ -91,14 +113,39 @@ class _Fold:
         return grams
 
 
-def _prior(arm: Arm, sizes: Array) -> Array:
-    """Return the plausible size of every parameter, for efforts of these sizes."""
-    own = np.outer(sizes, np.ones(JOINT_TERMS))
+def _at_rest(arm: Arm, folds: list[_Fold], noise: Array) -> Arm:
+    """Add the most that each joint held at rest, and how much quieter it was, if it rested."""
+    parts = []
+    for state, efforts, _ in (block for fold in folds for block in fold.blocks):
+        load = arm.load(Motion(arm.chain, *state[:3]))
+        held = efforts - load - arm.friction[:, OFFSET, None]
+        parts.append([held, arm.holding(load) + 1e-100, resting(state, arm.speeds)])
+    breakaway, calm = np.full(len(noise), _USUAL_BREAKAWAY), np.zeros(len(noise))
+    for joint, (held, friction, rest) in enumerate(np.concatenate(parts, axis=2).swapaxes(0, 1)):
+        if (still := rest > _STILL).mean() > _RESTED:
+            excess = (np.abs(held[still]) - 2 * noise[joint]) / friction[still]
+            breakaway[joint] = np.clip(np.quantile(excess, 0.98), 1, _MOST_BREAKAWAY)
+            jitter = np.quantile(np.abs(np.diff(held[still])), 0.95) / _STEP_QUANTILE
+            calm[joint] = np.clip(1 - jitter / noise[joint], 0, _CALMEST)
+    return replace(arm, breakaway=breakaway, calm=calm)
+
+
+def _friction(arm: Arm) -> Array:
+    """Return the size of each joint's friction at its typical speed, with no load."""
+    steady = State(*np.outer([0, 1, 0, 1], arm.speeds)[..., None])
+    terms = joint_terms(steady, steady.position, arm.speeds, arm.sizes)[:, 0]
+    return np.asarray(np.abs((terms * arm.friction)[:, VISCOUS:].sum(axis=1)))
+
+
+def _prior(arm: Arm, friction: Array) -> Array:
+    """Return the plausible size of every parameter, given that of the friction."""
+    own = np.outer(friction, np.ones(JOINT_TERMS))
+    own[:, OFFSET] = arm.sizes
     own[:, VISCOUS] /= arm.speeds
-    own[:, ROTOR] /= arm.speeds * _USUAL_SWING
+    own[:, ROTOR] = arm.sizes / (arm.speeds * _USUAL_SWING)
     own[:, DRY] /= 2
-    own[:, LOADED] = _LOADED_FRICTION
-    return np.append(plausible_inertias(arm.chain, sizes / np.abs(arm.gains)), own)
+    own[:, LOADED:] = _LOADED_FRICTION
+    return np.append(plausible_inertias(arm.chain, arm.sizes / np.abs(arm.gains)), own)
 
 
 def _solve(normal: Array, caution: float) -> Array:

@@ -27,6 +27,7 @@ class Tuning(NamedTuple):
     Attributes:
         differenced: Whether speeds come from the positions.
         speed, acceleration, sliding: How far each filter reaches.
+        ahead: The most samples after the present that a filter may wait for.
         shift: How much later than an effort the motion shows it.
         friction_shift: Likewise, for friction.
     """
@@ -35,6 +36,7 @@ class Tuning(NamedTuple):
     speed: int
     acceleration: int
     sliding: int
+    ahead: int
     shift: float = 0.0
     friction_shift: float = 0.0
 
@@ -76,16 +78,18 @@ class Samples:
         delays = [0.0, 0.5, *(per_second * d for d in _DELAYS if per_second * d > 0.7)]
         shifts = sorted({*delays, *(-delay for delay in delays)})
         sources = [True] if joints.velocities is None else [False, True]
+        aheads = reaches if lookahead is None else [lookahead]
         self.options: list[list[Any]] = [
             sources,
             [0, *reaches],
             reaches,
             [0, *reaches],
+            aheads,
             shifts,
             shifts,
         ]
         middling = max(round(per_second * 0.02), 1)
-        self.usual = Tuning(sources[0], middling, reaches[-1], middling)
+        self.usual = Tuning(sources[0], middling, reaches[-1], middling, aheads[-1])
         longest = reaches[-1] + math.ceil(shifts[-1])
         self.past = longest if past is None else past
         self.lookahead = reaches[-1] if lookahead is None else lookahead
@@ -96,8 +100,9 @@ class Samples:
         joints, order = self._joints, int(tuning.differenced)
         source = joints.positions if order or joints.velocities is None else joints.velocities
         speed_unit = self._units * self.rate * (1 if order else joints.velocity_unit)
+        ahead = min(tuning.ahead, self.lookahead)
         filters = [
-            derivative_filter(self.past, self.lookahead, *settings)
+            np.pad(derivative_filter(self.past, ahead, *settings), (0, self.lookahead - ahead))
             for settings in (
                 (0, 0, round(tuning.shift)),
                 (order, tuning.speed, tuning.shift),

@@ -21,12 +21,14 @@ class Survey(NamedTuple):
 
     Attributes:
         speeds: Each joint's typical speed.
+        sizes: Each effort's RMS. A joint that did not move may need as much as any.
         moved: Which joints moved at all.
         signs: -1 for a joint whose effort counts the other way than its position.
         curved: Whether any effort is more than linear in the motion.
     """
 
     speeds: Array
+    sizes: Array
     moved: Array
     signs: Array
     curved: bool
@@ -39,6 +41,9 @@ def survey(state: State, efforts: Array) -> Survey:
     least = _STILL * speeds.max()
     moved, speeds = speeds > least, np.maximum(speeds, least)
 
+    sizes = np.sqrt((efforts**2).mean(axis=1))
+    sizes = np.where(moved, sizes, sizes.max())
+
     linear = np.vstack([np.ones(efforts.shape[1]), position, speed, acceleration])
     first, second = np.triu_indices(len(position), 1)
     angles = np.vstack(
@@ -49,7 +54,7 @@ def survey(state: State, efforts: Array) -> Survey:
     (_, before), (weights, after) = _regress(linear, efforts), _regress(curved, efforts)
     backwards = moved & (np.diag(weights) < -np.sqrt(after))  # Friction resists motion.
     return Survey(
-        speeds, moved, np.where(backwards, -1.0, 1.0), bool((after < _LINEAR * before).any())
+        speeds, sizes, moved, np.where(backwards, -1.0, 1.0), bool((after < _LINEAR * before).any())
     )
 
 

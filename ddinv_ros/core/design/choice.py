@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ddinv_ros.core.actuators import Actuators
+from ddinv_ros.core.arm.design import design_arm
+from ddinv_ros.core.arm.robot import Robot
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design import assessment
 from ddinv_ros.core.design.actuator_limits import learn_actuators
@@ -20,6 +23,8 @@ from ddinv_ros.core.design.robust import design_robust
 from ddinv_ros.core.errors import FitError
 from ddinv_ros.core.model import Model
 
+_ARM_SHARE, _RIVAL_SHARE = 0.65, 0.2  # Of the progress bar.
+_QUICK_WINDOW = 12
 _RIVAL_PAST = 10
 _RIVAL_ADVANTAGE = 0.8  # The recursion must settle after every gap, so it must win clearly.
 _RIVAL_SETTLING = 1000
@@ -32,6 +37,8 @@ class Request(NamedTuple):
     past: int | None
     lookahead: int | None
     report: Progress
+    rate: float | None = None
+    robot: Robot | None = None
 
 
 class Design(NamedTuple):
@@ -48,6 +55,7 @@ class Design(NamedTuple):
     analysis: Analysis
     held_out: list[Array]
     tradeoff: Array
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, candidate: Candidate, data: Experiments, analysis: Analysis) -> Design:
@@ -65,7 +73,42 @@ class Design(NamedTuple):
 def choose_design(data: Experiments, request: Request) -> Design:
     """Return the design that the request names, or under `auto` the best."""
     analysis = analyse(data)
-    method, past, lookahead, report = request
+    method, past, lookahead, report, rate, robot = request
+    if robot and robot.demanded and method != 'auto':
+        raise FitError(f'the method {method} has no use for {robot.source}: fit with auto')
+    if method != 'auto' or (analysis.plant.clean and not robot):
+        return _linear_design(data, analysis, request)
+
+    filled = with_gaps_filled(data)
+    arm = design_arm(
+        filled, rate, past, lookahead, robot, lambda stage, done: report(stage, _ARM_SHARE * done)
+    )
+    if arm.candidate is None:
+        return _linear_design(data, analysis, request)._replace(notes=tuple(arm.if_dropped))
+    rigid = Design.of(arm.candidate, filled, analysis)
+    rigid = rigid._replace(notes=tuple(arm.if_kept))
+
+    def later(stage: str, done: float) -> None:
+        report(stage, _ARM_SHARE + _RIVAL_SHARE * done)
+
+    # A short linear window shows whether the whole search for a linear design could pay.
+    window = (_QUICK_WINDOW if given is None else given for given in (past, lookahead))
+    with suppress(FitError):
+        quick = design_robust(filled, next(window), next(window), later, with_friction=True)
+        if _score(rigid) < _RIVAL_ADVANTAGE * _score(Design.of(quick, filled, analysis)):
+            return rigid
+    linear = _linear_design(
+        data, analysis, request._replace(report=lambda stage, _: later(stage, 1))
+    )
+    return min(linear._replace(notes=tuple(arm.if_dropped)), rigid, key=_score)
+
+
+def _score(design: Design) -> float:
+    return float(np.mean(design.error / design.data.spread[design.data.u]))
+
+
+def _linear_design(data: Experiments, analysis: Analysis, request: Request) -> Design:
+    method, past, lookahead, report = request[:4]
     if method == 'exact':
         return Design.of(design_exact(data, analysis, past, lookahead), data, analysis)
     is_exact = method == 'auto' and analysis.plant.clean
@@ -90,7 +133,7 @@ def _noisy_design(
     data: Experiments, analysis: Analysis, request: Request, actuators: Actuators
 ) -> Design:
     """Return the robust design for these actuators, or the recursion if that is clearly better."""
-    _, past, lookahead, report = request
+    past, lookahead, report = request[1:4]
     data = _as_applied(data, actuators)
     delay = int(actuators.delay.max())
     robust = design_robust(data, past, lookahead, report, with_friction=True, delay=delay)

@@ -10,7 +10,9 @@ from numbers import Integral
 
 from numpy.typing import ArrayLike
 
+from ddinv_ros.core.arm.robot import Robot
 from ddinv_ros.core.design import assessment
+from ddinv_ros.core.design.arm_calibration import calibrate_arm
 from ddinv_ros.core.design.calibration import calibrate
 from ddinv_ros.core.design.candidate import Progress
 from ddinv_ros.core.design.choice import Request, choose_design
@@ -34,6 +36,7 @@ def fit(
     outputs: Sequence[str] | None = None,
     rate: float | None = None,
     progress: Progress | None = None,
+    robot: Robot | None = None,
 ) -> Model:
     """Learn `û[k] = M_u û[k-N..k-1] + M_y y[k-N..k+L] + offset` from healthy data.
 
@@ -50,6 +53,7 @@ def fit(
         outputs: Names for the channels of y; y1, y2, ... by default.
         rate: Samples a second.
         progress: Called with the name of a stage and the share of the work that is done.
+        robot: Internal: the joints of the URDF that the command line read.
 
     Raises:
         DdinvError: The data or the arguments do not allow a model.
@@ -73,16 +77,22 @@ def fit(
         for name, found in zip(names, outliers, strict=True)
         if found
     ]
-    design = choose_design(data, Request(method, past, lookahead, report))
+    design = choose_design(data, Request(method, past, lookahead, report, rate, robot))
     data, model = design.data, replace(design.model, rate=None if rate is None else float(rate))
 
     report('calibrating and trying the fault monitor', 0.9)
     drifting = assessment.drifting_outputs(model, data)
+    notes += design.notes
     notes += assessment.concerns(model, data, design.analysis, design.error)
     training = assessment.describe_training(model, data, drifting, design.error, design.tradeoff)
     model = replace(model, training=training)
     if model.stable:
-        model = replace(model, calibration=calibrate(model, data, design.held_out, drifting))
+        model = replace(
+            model,
+            calibration=calibrate_arm(model, model.arm, data, design.held_out)
+            if model.arm
+            else calibrate(model, data, design.held_out, drifting),
+        )
         notes = assessment.blind_spots(model) + notes
     report('done', 1.0)
     for note in notes:

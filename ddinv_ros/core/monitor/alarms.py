@@ -6,6 +6,7 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array, Tail
 from ddinv_ros.core.calibration import Calibration
+from ddinv_ros.core.monitor.arm_episode import ArmEpisode
 from ddinv_ros.core.monitor.detectors import averages
 from ddinv_ros.core.monitor.episode import REVIEW, Episode
 from ddinv_ros.core.monitor.records import Evidence, Fault
@@ -14,7 +15,7 @@ from ddinv_ros.core.monitor.records import Evidence, Fault
 class Alarms:
     """Steps through a block from one decision to the next."""
 
-    def __init__(self, calibration: Calibration, episode: Episode) -> None:
+    def __init__(self, calibration: Calibration, episode: Episode | ArmEpisode) -> None:
         self._calibration, self._episode = calibration, episode
         count, outputs = len(calibration.ungain), len(calibration.forward)
         self._edges = np.cumsum(
@@ -30,7 +31,7 @@ class Alarms:
     def reset(self) -> None:
         """Empty the detectors, and forget the faults."""
         self._episode.reset()
-        self._history = Tail(self._episode.judge.span, self._edges[-1] + 1)
+        self._history = Tail(self._episode.span, self._edges[-1] + 1)
         self._averages = np.zeros_like(self._calibration.thresholds)
         self._severity_sum = np.zeros_like(self._averages)
         self._since_review = 0

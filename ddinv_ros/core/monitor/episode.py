@@ -19,7 +19,7 @@ from ddinv_ros.core.monitor.records import Evidence, Fault
 REVIEW = 8  # Samples between looks at the active faults.
 _BLAME_AGES = (8, 16, 32, 64, 128, 256)  # While two channels fit, the last interval repeats.
 _PATIENCE = 32  # Samples for which a fault stays a warning while its channel is in doubt.
-_ERROR_SEVERITY = 2.0
+ERROR_SEVERITY = 2.0
 _LEAK_WINDOW = 64
 _LEAK_MARGIN = 0.1
 
@@ -44,6 +44,7 @@ class Episode:
         self._count = inputs = len(model.inputs)
         self._noise, self._lag = calibration.noise, model.lookahead
         self.judge = Judge(calibration)
+        self.span, self.prepare = self.judge.span, self.judge.prepare
         spread = model.training.input_spread if model.training else np.ones(inputs)
         self._margin = _LEAK_MARGIN * spread[:, None] / spread
         self._coupling = np.abs(np.fft.rfft(transfer, 4 * transfer.shape[1], axis=1)).max(axis=1)
@@ -169,7 +170,7 @@ class Episode:
             return
         watched = np.any([self._watched(follower) for follower in event.followers], axis=0)
         sudden = np.abs(np.median(recent.signals[-3:], axis=0)) / thresholds[0]
-        event.is_error = bool(np.maximum(severity, sudden)[:, watched].max() >= _ERROR_SEVERITY)
+        event.is_error = bool(np.maximum(severity, sudden)[:, watched].max() >= ERROR_SEVERITY)
 
     def _watched(self, follower: Follower) -> Array:
         """Mark the detectors that speak for a channel."""

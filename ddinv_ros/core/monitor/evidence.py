@@ -7,6 +7,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array, Tail
 from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.model import Model
+from ddinv_ros.core.monitor.arm_scales import ArmScales, beyond, widened
 from ddinv_ros.core.monitor.detectors import detector_signals, shortfall
 from ddinv_ros.core.monitor.records import Evidence, Samples
 from ddinv_ros.core.monitor.residuals import ResidualFilter
@@ -25,6 +26,7 @@ class Witness:
         actuators = model.actuators
         self._actuators = actuators if actuators and actuators.are_limited else None
         self._tolerated = _TOLERATED_SPREADS * model.training.input_spread if model.training else 0
+        self._arm = ArmScales(model.arm, model.past, calibration.noise) if model.arm else None
         self._calm = calibration.calm
         self.filter = ResidualFilter(model, calibration)
         self._scales = Scales(calibration, self.filter, actuators.slew if actuators else np.inf)
@@ -32,7 +34,7 @@ class Witness:
 
     def reset(self) -> None:
         """Forget the samples so far."""
-        depth = max(self.filter.depth, self._scales.reach)
+        depth = max(self.filter.depth, self._scales.reach, self._arm.reach if self._arm else 0)
         self._rows = Tail(depth, 2 * self._count + self._outputs, np.nan)
         self._expected = np.full(self._count, np.nan)
         self._weather = Weather(self._outputs)
@@ -48,7 +50,16 @@ class Witness:
         noise, guess, unusual = self._scales.update(
             rows[:, count : 2 * count], samples.command_uncertainty, samples.output_uncertainty
         )
-        scaled = in_scales(residuals, noise, guess)
+        shrunk, band = residuals, np.zeros(count)
+        if self._arm:
+            own = self._arm.of(rows[-len(block) - self._arm.reach :])
+            band, unknown, more = (
+                widened(x, residuals.shape[1]) for x in (own.band, own.unknown, own.guess)
+            )
+            shrunk, noise = beyond(residuals, band), widened(own.noise, residuals.shape[1], 1)
+            guess = more if guess is None else np.hypot(guess, more)
+            unusual = unknown if unusual is None else np.hypot(unusual, unknown)
+        scaled = in_scales(shrunk, noise, guess)
         scale = noise if guess is None else np.hypot(noise, guess)
         if self._calm:
             factor = widening(self._weather.roughness(scaled[:, count:]), self._calm)
@@ -64,7 +75,7 @@ class Witness:
         return Evidence(
             np.where(compared, residuals[:, :count], 0),
             np.where(compared, command, 0),
-            compared / scale[..., :count] ** 2,
+            compared / (scale[..., :count] ** 2 + band[..., :count] ** 2 / 3),
             scaled[:, count:],
             block[:, count:],
             np.concatenate([signals, overall], axis=1),

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.alarms import Alarms
+from ddinv_ros.core.monitor.arm_episode import ArmEpisode, undisturbed
 from ddinv_ros.core.monitor.by_hand import calibration_for
 from ddinv_ros.core.monitor.episode import Episode
 from ddinv_ros.core.monitor.evidence import Witness
@@ -36,13 +37,17 @@ class Monitor:
         self._witness = Witness(model, calibration)
         self._range = RangeCheck(model)
         self._sight = Sight(calibration, spread)
-        self._episode = Episode(model, calibration, self._witness.filter.transfer)
+        self._episode = (
+            ArmEpisode(model, model.arm, calibration)
+            if model.arm
+            else Episode(model, calibration, self._witness.filter.transfer)
+        )
         self._alarms = Alarms(calibration, self._episode)
         self.reset()
 
     def prepare(self) -> None:
         """Do now the work that would otherwise stall the first alarm."""
-        self._episode.judge.prepare()
+        self._episode.prepare()
 
     def reset(self) -> None:
         """Forget the samples so far, and the faults."""
@@ -81,11 +86,16 @@ class Monitor:
 
     def judge(self, evidence: Evidence) -> Comparison:
         """Do the second half."""
-        residual, command, weights, errors, channels, _, times = evidence
+        residual, command, weights, errors, channels, signals, times = evidence
         compared = weights[:, :1] > 0
-        obstacles = self._sight.update(times[:, 0], compared[:, 0], residual, command)
-        self._wear.update(residual, command, weights)
+        # Friction may hold all of an effort at rest, and that is forgiven.
+        unexplained = residual * (signals[:, : self._count] != 0) if self._model.arm else residual
+        obstacles = self._sight.update(times[:, 0], compared[:, 0], unexplained, command)
+        before = self.active
         severity, events = self._alarms.update(evidence, self.sensitivity)
+        if self._model.arm:  # A push or a payload says nothing of an actuator's effectiveness.
+            weights = weights * undisturbed(times, before, events)
+        self._wear.update(residual, command, weights)
         severity[np.isnan(errors[:, 0])] = np.nan
         return Comparison(
             channels[:, : self._count],

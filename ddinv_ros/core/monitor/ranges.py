@@ -13,12 +13,14 @@ class RangeCheck:
     """Holds each output, or the step of one that drifts, to its training range and a margin."""
 
     def __init__(self, model: Model) -> None:
-        self._training = model.training
+        self._training, self._arm = model.training, model.arm
         self._previous = np.full((1, len(model.outputs)), np.nan)
 
     def outside(self, outputs: Array) -> Array:
         """Mark the values of consecutive (samples, outputs) that lie outside."""
         training = self._training
+        if self._arm:
+            return self._arm.uncharted(outputs)
         if training is None:
             return np.zeros(outputs.shape, dtype=bool)
         steps = outputs - np.concatenate([self._previous, outputs[:-1]])

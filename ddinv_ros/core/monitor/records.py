@@ -60,6 +60,7 @@ class Fault:
         level: 'WARN' or 'ERROR'. It never falls while the fault lasts.
         alternatives: Other channels that would explain the evidence as well.
         channels: All that are involved, `channel` first.
+        link: The link of an arm that is pushed or loaded, where that can be told.
         time: When this record became known.
     """
 
@@ -73,6 +74,7 @@ class Fault:
     alternatives: tuple[str, ...] = ()
     channels: tuple[str, ...] = ()
     time: float = 0.0
+    link: str | None = None
 
     @property
     def is_sensor(self) -> bool:

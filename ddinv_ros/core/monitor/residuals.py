@@ -97,6 +97,8 @@ def _stacked(inverse: Array, forward: Array) -> Array:
 
 def _unrolled(model: Model) -> Array:
     """Return the (inputs, lags, outputs) weights of the estimator without its feedback."""
+    if model.arm:
+        return model.arm.slopes(len(model.outputs))
     count = len(model.inputs)
     echo = min(model.settling_samples or 0, _LONGEST_ECHO)
     taps = model.M_y.reshape(count, model.window, -1)[:, ::-1]

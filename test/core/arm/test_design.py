@@ -110,7 +110,7 @@ def test_only_a_joint_at_rest_is_forgiven_its_friction():
     y = np.array([np.pi / 2, 0, 0, 0.5])
     y = y + np.outer(np.arange(model.window), [0, 0.5 / RATE, 0, 0])
     band = model.arm.allowance(y).band[0]
-    np.testing.assert_allclose(band, [arm.friction[0], 0], rtol=0.2, atol=1e-9)
+    np.testing.assert_allclose(band, [1.3 * arm.friction[0], 0], rtol=0.2, atol=1e-9)
 
 
 @pytest.mark.parametrize(
