@@ -14,6 +14,8 @@ from ddinv_ros.core.limits import LARGEST_VALUE, MAX_WINDOW
 from ddinv_ros.core.stored import POSITIVE, Stored
 
 UNLIMITED = LARGEST_VALUE
+MOST_COUPLED = 3  # Inputs that can share a limit. A mobile base has at most three.
+_WHEELS = np.array([[1.0, 1.0], [-1.0, 1.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Actuators:
         low, high: Where the input saturates.
         load: All inputs shrink together once `|u| @ load` exceeds 1, as when they share wheels.
         slew: The largest change from one sample to the next.
+        by_wheel: Whether `slew` is that of each input alone, where the limit is on two wheels that
+            take the sum and the difference of two inputs.
         delay: The samples that pass before a command shows in any output. It shifts nothing:
             the estimate of sample k is that of the command of sample k.
     """
@@ -36,17 +40,19 @@ class Actuators:
     high: Annotated[Array, Stored(float, 'm')]
     load: Annotated[Array, Stored(float, 'm', least=0)]
     slew: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
+    by_wheel: Annotated[bool, Stored(bool)]
     delay: Annotated[Array, Stored(int, 'm', least=0, most=MAX_WINDOW)]
 
     @classmethod
     def ideal(cls, count: int) -> Actuators:
         """Return actuators that do just what they are told."""
         zero, most = np.zeros(count), np.full(count, UNLIMITED)
-        return cls(zero, zero, -most, most, zero, most, zero.astype(int))
+        return cls(zero, zero, -most, most, zero, most, False, zero.astype(int))
 
     def check(self, sizes: dict[str, int]) -> None:
         """Refuse what no fit writes."""
-        if (self.low >= self.high).any() or (self.dead_loss > self.dead_band).any():
+        reversed_ends = (self.low >= self.high).any() or (self.dead_loss > self.dead_band).any()
+        if reversed_ends or (self.by_wheel and sizes['m'] != 2):
             raise ModelError('the limits of an actuator contradict each other')
 
     @property
@@ -62,7 +68,29 @@ class Actuators:
         inputs = np.minimum(np.maximum(inputs, self.low), self.high)
         if self.load.any():
             inputs /= np.maximum(np.abs(inputs) @ self.load, 1)[:, None]
-        return slewed(inputs, self.slew, previous)
+        if not self.by_wheel:
+            return slewed(inputs, self.slew, previous)
+        mixing = _WHEELS / self.slew[:, None]
+        wheels = slewed(
+            inputs @ mixing, np.ones(2), None if previous is None else previous @ mixing
+        )
+        return np.asarray(wheels @ _WHEELS.T * self.slew / 2)
+
+    def unsettled(self, commands: Array, span: Array, previous: Array | None = None) -> Array:
+        """Return how far off `expected` may be while a slew limit still recalls unknown commands.
+
+        `span` is the width of each input's range, and `previous` the result's row before these.
+        """
+        rate = np.where(self.slew < UNLIMITED, self.slew / (1 + self.by_wheel), 0)
+        most = np.where(rate > 0, span, 0)
+        error = most if previous is None else previous
+        unknown = np.isnan(commands).any(axis=1)
+        errors = np.zeros_like(commands)
+        if most.any() and (error.any() or unknown.any()):
+            for row, change in enumerate(np.where(unknown, 4, -1).tolist()):
+                if change > 0 or error.any():
+                    errors[row] = error = np.clip(error + change * rate, 0, most)
+        return errors
 
 
 def slewed(targets: Array, most: Array, previous: Array | None = None) -> Array:
@@ -85,3 +113,12 @@ def slewed(targets: Array, most: Array, previous: Array | None = None) -> Array:
                 value = target
         result[:, channel] = values
     return result
+
+
+def latest_known(rows: Array, otherwise: Array) -> Array:
+    """Return the last finite value of each column."""
+    known = np.isfinite(rows)
+    if known[-1].all():
+        return np.asarray(rows[-1])
+    last = len(rows) - 1 - known[::-1].argmax(axis=0)
+    return np.where(known.any(axis=0), rows[last, np.arange(rows.shape[1])], otherwise)

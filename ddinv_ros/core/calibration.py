@@ -66,6 +66,7 @@ class Calibration:
         curvature: A large but ordinary second difference of each output.
         bounds: The most that one sample adds to each detector, on each time scale, in scales.
         thresholds: Where each detector alarms, in scales.
+        largest_load: The largest sum of the inputs, each over its own largest, in training.
         gain_error: The standard error with which training fixed each actuator's effectiveness.
         calm: The roughness above which all scales widen; None for never.
     """
@@ -84,6 +85,7 @@ class Calibration:
     curvature: Annotated[Array, Stored(float, 'p', least=0)]
     bounds: _Table
     thresholds: _Table
+    largest_load: Annotated[float | None, Stored(float, least=POSITIVE)] = None
     gain_error: Annotated[Array | None, Stored(float, 'm', least=0)] = None
     calm: Annotated[float | None, Stored(float, least=POSITIVE)] = None
     promises: Promises | None = None

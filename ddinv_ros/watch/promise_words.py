@@ -73,6 +73,8 @@ def limit_facts(model: Model) -> list[dict[str, Any]]:
 def limit_phrases(model: Model) -> list[str]:
     """Say what healthy actuators do other than obey at once."""
     phrases = []
+    by_wheel = bool(model.actuators and model.actuators.by_wheel)
+    sharing = ' alone, and by less with the other input' * by_wheel
     for limits in limit_facts(model):
         name, dead_band, low, high, joint, slew, delay = limits.values()
         ends = ' and '.join(f'{end:#.3g}' for end in (low, high) if end)
@@ -81,7 +83,7 @@ def limit_phrases(model: Model) -> list[str]:
             (dead_band, f'ignores commands up to {dead_band or 0:#.3g}'),
             (ends, f'saturates at {f"±{high:#.3g}" if high and low == -high else ends}'),
             (joint, f'saturates at {joint or 0:#.3g} alone, and sooner with the other inputs'),
-            (slew, f'changes by at most {step}'),
+            (slew, f'changes by at most {step}{sharing}'),
             (delay, f'shows in the outputs after {duration(int(delay or 0), model)}'),
         )
         phrases += [f'{name} {phrase}' for applies, phrase in said if applies]

@@ -12,19 +12,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from ddinv_ros.core.actuators import UNLIMITED, Actuators
+from ddinv_ros.core.actuators import MOST_COUPLED, UNLIMITED, Actuators
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.prediction import Prediction
 
 # A gain is the log of the held-out error without a limit over the error with it.
 _LEAST_GAIN = 0.02
-_GRID = np.geomspace(0.04, 0.92, 9)  # Shares of the largest value that a limit could act on.
-_DEAD_GRID = np.geomspace(0.01, 0.4, 7)
+_SLEW_GRID = np.geomspace(0.005, 0.5, 9)  # Shares of the largest step.
+_DEAD_GRID = np.geomspace(0.01, 0.4, 7)  # Shares of the largest command.
 _ROUNDS = 3
 # A slight curve also fits as a limit, so the commands must have gone well beyond a true one.
 _PLAIN_EFFECT, _LEAST_AFFECTED = 0.2, 5
-_MOST_COUPLED = 3  # Inputs. A mobile base has at most three.
 
 # A limit: its trial values, and the actuators that a value gives.
 _Limit = tuple[list[Array], Callable[[Actuators, Array], Actuators]]
@@ -110,12 +109,18 @@ def _limits(commands: Array) -> Iterator[tuple[str, _Limit]]:
         if high[i] > 0:
             yield f'high {i}', (_between(max(low[i], 0), high[i]), setter(i, high=1))
         if 0 < step[i] < UNLIMITED:
-            yield f'slew {i}', (list(step[i] * _GRID[:, None] / 1.5), setter(i, slew=1))
+            yield f'slew {i}', (list(step[i] * _SLEW_GRID[:, None]), setter(i, slew=1))
         if low[i] <= 0 <= high[i]:
             bands = list(size[i] * _DEAD_GRID[:, None])
             yield f'dead band {i}', (bands, setter(i, dead_band=1, dead_loss=0))
             yield f'dead loss {i}', (bands, setter(i, dead_band=1, dead_loss=1))
-    if 1 < len(size) <= _MOST_COUPLED:
+    if len(size) == 2 and step.all():
+        slews = [share * step * [1, ratio] for share in _SLEW_GRID[::2] for ratio in (0.7, 2, 5)]
+        yield (
+            'wheels',
+            (slews, lambda actuators, slew: replace(actuators, slew=slew, by_wheel=True)),
+        )
+    if 1 < len(size) <= MOST_COUPLED:
         shapes = [np.ones(len(size)), *(1 + np.eye(len(size)))]
         loads = [shape / (share * size) for share in (0.3, 0.5, 0.8, 1.2, 1.7) for shape in shapes]
         yield 'load', (loads, lambda actuators, load: replace(actuators, load=load))

@@ -17,6 +17,7 @@ from ddinv_ros.core.design.thresholds import learn_thresholds
 from ddinv_ros.core.design.trial import Healthy, try_faults
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.detectors import shortfall
+from ddinv_ros.core.monitor.novelty import overdrive
 from ddinv_ros.core.monitor.residuals import ResidualFilter
 from ddinv_ros.core.monitor.scales import grown, in_scales, motion
 from ddinv_ros.core.monitor.wear import Wear
@@ -42,6 +43,8 @@ def calibrate(
     changes = complete_rows([np.diff(part[:, count:], axis=0) for part in held_out])
     bends = complete_rows([np.diff(part[:, 2 * count :], 2, axis=0) for part in held_out])
     inputs = [data.unscaled(signal)[0] for signal in data.signals]
+    known = complete_rows(inputs)
+    low, high = known.min(axis=0), known.max(axis=0)
     draft = Calibration(
         **response(None),
         **forward(None),
@@ -50,9 +53,10 @@ def calibrate(
         bounds=np.zeros(0),
         thresholds=np.zeros(0),
         spans=np.array([lookahead // 2 + 2, lookahead + 3, 2 * lookahead + 6]),
-        input_low=complete_rows(inputs).min(axis=0),
-        input_high=complete_rows(inputs).max(axis=0),
+        input_low=low,
+        input_high=high,
         largest_step=np.abs(complete_rows([np.diff(u, axis=0) for u in inputs])).max(axis=0),
+        largest_load=float(overdrive(known, low, high).sum(axis=1).max()),
         curvature=np.quantile(np.abs(bends), 0.99, axis=0),
     )
     filters = [

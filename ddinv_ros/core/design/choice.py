@@ -152,7 +152,11 @@ def _as_applied(data: Experiments, actuators: Actuators) -> Experiments:
     """Return the data with the expected inputs in place of the commands."""
     if not actuators.are_limited:
         return data
-    raw = [np.hstack([actuators.expected(u), y]) for u, y in map(data.unscaled, data.signals)]
+    raw = []
+    for u, y in map(data.unscaled, data.signals):
+        expected = actuators.expected(u)
+        span = np.fmax.reduce(expected) - np.fmin.reduce(expected)
+        raw.append(np.hstack([np.where(actuators.unsettled(u, span), np.nan, expected), y]))
     return Experiments.of(raw, data.inputs, data.outputs)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ddinv_ros.core.actuators import Actuators
-from ddinv_ros.core.arrays import Array, robust_spread, windows
+from ddinv_ros.core.arrays import Array, rms, robust_spread, windows
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.hankel import FOLDS, Hankel
 from ddinv_ros.core.design.ridge import Regression, tail_weights
@@ -14,17 +14,18 @@ from ddinv_ros.core.design.ridge import Regression, tail_weights
 _MOST_SAMPLES = 2000
 _MOST_REGRESSORS = 96
 _LONGEST_DELAY = 100
-_LAGS = 8
+_LAGS = 6
+_AHEAD = 6  # One sample ahead, the outputs alone predict a ramp as well as its limit does.
 _DEAD_TIME = 0.02  # The gain that the samples within a delay may bring, as a share of the whole.
 _PENALTY = 1e-7
 _NEGLIGIBLE = 1e-8  # A squared error, in an output's variance.
 
 
 class Prediction:
-    """Regresses y[n] on the outputs before it and on the limited commands, for a part of the data.
+    """Regresses y[n] on outputs from a while before and on the limited commands, on an excerpt.
 
     Attributes:
-        commands: Those of that part, in the user's units, with a row of NaN between its pieces.
+        commands: Those of the excerpt, in the user's units, with a row of NaN between its pieces.
     """
 
     def __init__(self, data: Experiments) -> None:
@@ -33,11 +34,12 @@ class Prediction:
         self.commands = data.unscaled(signal)[0]
         self._lags = int(np.clip(_MOST_REGRESSORS // signal.shape[1], 2, _LAGS))
         self._skipped = max(int(self.delays(Actuators.ideal(len(data.u))).min()) - 2, 0)
-        hankel = Hankel([signal], self._skipped + self._lags + 1)
+        self._depth = _AHEAD + self._lags
+        hankel = Hankel([signal], self._skipped + self._depth)
         folds = [hankel.fold(fold)[0] for fold in range(FOLDS)]
         self._edges = np.cumsum([len(fold) for fold in folds])[:-1]
         self._rows = np.concatenate(folds) + hankel.depth - 1
-        outputs = signal[:, data.y][self._rows[:, None] - np.arange(self._lags + 1)]
+        outputs = signal[:, data.y][self._rows[:, None] - [0, *range(_AHEAD, self._depth)]]
         self._targets = outputs[:, 0]
         self._earlier = np.c_[np.ones(len(outputs)), outputs[:, 1:].reshape(len(outputs), -1)]
         self._weigh(np.ones(len(self._rows)))
@@ -48,7 +50,7 @@ class Prediction:
         regressors = np.hstack([self._earlier, self._inputs(actuators)])
         fitted = _solve(self._root * regressors, self._root * self._targets)
         errors = self._targets - regressors @ fitted
-        self._weigh(tail_weights(errors, robust_spread(errors)))
+        self._weigh(tail_weights(errors, np.maximum(robust_spread(errors), rms(errors) / 2)))
 
     def error(self, actuators: Actuators) -> float:
         """Return the mean over the outputs of the log of the RMS error."""
@@ -101,7 +103,9 @@ class Prediction:
     def _inputs(self, actuators: Actuators) -> Array:
         data = self._data
         limited = (actuators.expected(self.commands) - data.mean[data.u]) / data.spread[data.u]
-        return np.asarray(windows(limited, self._lags + 1)[self._rows - self._skipped - self._lags])
+        return np.asarray(
+            windows(limited, self._depth)[self._rows - self._skipped - self._depth + 1]
+        )
 
     def _fold_squares(self, actuators: Actuators) -> Array:
         """Return the (folds, outputs) squared errors of fits without each fold."""

@@ -81,6 +81,8 @@ class Judge:
         if best < inputs and len(alarmed) and (not explained or len(scores) == inputs):
             best = int(alarmed[np.argmax(scores[alarmed])])
         close = np.flatnonzero(scores > scores[best] - margin)
+        if best < inputs and len(alarmed):  # Of inputs that fit alike, take the loudest.
+            best = max(close[close < inputs].tolist(), key=severity.__getitem__)
         rivals = tuple(int(channel) for channel in close if channel != best)
         if best < inputs:
             return Blame(best, rivals, is_elsewhere=not explained and len(scores) > inputs)

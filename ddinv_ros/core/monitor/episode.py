@@ -45,7 +45,7 @@ class Episode:
         self._noise, self._lag = calibration.noise, model.lookahead
         self.judge = Judge(calibration)
         self.span, self.prepare = self.judge.span, self.judge.prepare
-        spread = model.training.input_spread if model.training else np.ones(inputs)
+        self._spread = spread = model.training.input_spread if model.training else np.ones(inputs)
         self._margin = _LEAK_MARGIN * spread[:, None] / spread
         self._coupling = np.abs(np.fft.rfft(transfer, 4 * transfer.shape[1], axis=1)).max(axis=1)
         self._colour = colour(calibration)[:inputs]
@@ -157,8 +157,10 @@ class Episode:
         """
         first, *others = event.followers
         for other in others:
-            apart = first.is_explained and other.is_explained and other.age >= _PATIENCE
-            if (apart and not (first.is_dead and other.is_dead)) or first.is_over:
+            apart = other.age >= _PATIENCE and all(
+                one.is_explained(self._spread) for one in (first, other)
+            )
+            if (apart and not first.has_lost_as(other)) or first.is_over:
                 event.followers.remove(other)
                 self._begin(time, other)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ddinv_ros.core.actuators import latest_known
 from ddinv_ros.core.arrays import Array, Tail
 from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.model import Model
@@ -11,7 +12,7 @@ from ddinv_ros.core.monitor.arm_scales import ArmScales, beyond, widened
 from ddinv_ros.core.monitor.detectors import detector_signals, shortfall
 from ddinv_ros.core.monitor.records import Evidence, Samples
 from ddinv_ros.core.monitor.residuals import ResidualFilter
-from ddinv_ros.core.monitor.scales import Scales, in_scales, latest_known
+from ddinv_ros.core.monitor.scales import FORGIVEN, Scales, in_scales
 from ddinv_ros.core.monitor.weather import Weather, widening
 
 # A sample counts as compared while its guess is within this many noises, or spreads of the input.
@@ -27,9 +28,10 @@ class Witness:
         self._actuators = actuators if actuators and actuators.are_limited else None
         self._tolerated = _TOLERATED_SPREADS * model.training.input_spread if model.training else 0
         self._arm = ArmScales(model.arm, model.past, calibration.noise) if model.arm else None
+        self._span = calibration.input_high - calibration.input_low
         self._calm = calibration.calm
         self.filter = ResidualFilter(model, calibration)
-        self._scales = Scales(calibration, self.filter, actuators.slew if actuators else np.inf)
+        self._scales = Scales(calibration, self.filter)
         self.reset()
 
     def reset(self) -> None:
@@ -37,18 +39,19 @@ class Witness:
         depth = max(self.filter.depth, self._scales.reach, self._arm.reach if self._arm else 0)
         self._rows = Tail(depth, 2 * self._count + self._outputs, np.nan)
         self._expected = np.full(self._count, np.nan)
+        self._unsettled: Array | None = None
         self._weather = Weather(self._outputs)
         self._scales.reset()
 
     def compare(self, samples: Samples) -> Evidence:
         """Take a block of at least one sample."""
         count = self._count
-        expected = self._expect(samples.commands)
+        expected, uncertainty = self._expect(samples)
         block = np.concatenate([samples.estimates, expected, samples.outputs], axis=1)
         rows = self._rows.extended(block)
         residuals, command, driven = self.filter.apply(rows, len(block))
         noise, guess, unusual = self._scales.update(
-            rows[:, count : 2 * count], samples.command_uncertainty, samples.output_uncertainty
+            rows[:, count : 2 * count], uncertainty, samples.output_uncertainty
         )
         shrunk, band = residuals, np.zeros(count)
         if self._arm:
@@ -60,6 +63,7 @@ class Witness:
             guess = more if guess is None else np.hypot(guess, more)
             unusual = unknown if unusual is None else np.hypot(unusual, unknown)
         scaled = in_scales(shrunk, noise, guess)
+        errors = scaled[:, count:]  # Widening would bend the shapes by which blame is judged.
         scale = noise if guess is None else np.hypot(noise, guess)
         if self._calm:
             factor = widening(self._weather.roughness(scaled[:, count:]), self._calm)
@@ -76,15 +80,18 @@ class Witness:
             np.where(compared, residuals[:, :count], 0),
             np.where(compared, command, 0),
             compared / (scale[..., :count] ** 2 + band[..., :count] ** 2 / 3),
-            scaled[:, count:],
+            errors,
             block[:, count:],
             np.concatenate([signals, overall], axis=1),
             samples.times[:, None],
         )
 
-    def _expect(self, commands: Array) -> Array:
-        if self._actuators is None:
-            return commands
-        expected = self._actuators.expected(commands, self._expected)
-        self._expected = latest_known(expected, self._expected)
-        return expected
+    def _expect(self, samples: Samples) -> tuple[Array, Array]:
+        """Return the expected inputs, and their likely errors."""
+        actuators, commands = self._actuators, samples.commands
+        if actuators is None:
+            return commands, samples.command_uncertainty
+        expected = actuators.expected(commands, self._expected)
+        unsettled = actuators.unsettled(commands, self._span, self._unsettled)
+        self._expected, self._unsettled = latest_known(expected, self._expected), unsettled[-1]
+        return expected, np.hypot(samples.command_uncertainty, unsettled / FORGIVEN)

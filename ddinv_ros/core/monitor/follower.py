@@ -12,7 +12,8 @@ _QUIET_SEVERITY = 0.5
 _PLAIN_SEVERITY = 1.2  # A time scale that averages this much sees the fault without fail.
 _LEAST_QUIET = 24  # Samples.
 _IDLE = 0.3  # Of the command under which the fault showed.
-_DEAD = 0.2  # Likewise.
+_SAME_SHARE = 0.15
+_VARIED = 0.4
 
 
 class Follower:
@@ -42,17 +43,21 @@ class Follower:
         """Whether the channel has proved itself for long enough."""
         return self._quiet >= _LEAST_QUIET + min(2 * TIME_SCALES[self._telling_scale], 128)
 
-    @property
-    def is_explained(self) -> bool:
-        """Whether one kind of fault in this actuator alone accounts for all of its residual."""
-        return len(self._hypotheses) == 1 and kinds.is_close(
-            self._hypotheses[0], self._kept[self.channel]
-        )
+    def is_explained(self, spread: Array) -> bool:
+        """Say whether one kind of fault in this actuator alone accounts for all of its residual.
 
-    @property
-    def is_dead(self) -> bool:
-        """Whether the actuator is stuck at about zero."""
-        return self.kind == 'stuck' and abs(self.size or 0) < _DEAD * self._commands()[self.channel]
+        Only a command that varied, by a good part of its usual `spread`, can show that.
+        """
+        if len(self._hypotheses) != 1:
+            return False
+        sums = self._kept[self.channel]
+        variance = sums[1, 1] / sums[0, 0] - (sums[0, 1] / sums[0, 0]) ** 2
+        varied = variance > (_VARIED * spread[self.channel]) ** 2
+        return bool(varied) and kinds.is_close(self._hypotheses[0], sums)
+
+    def has_lost_as(self, other: Follower) -> bool:
+        """Say whether two actuators lost the same share of their effect, as from one cause."""
+        return bool(abs(self._lost() - other._lost()) < _SAME_SHARE)
 
     def review(
         self, severity: Array, residual: Array, command: Array, weights: Array, visible: Array
@@ -90,6 +95,13 @@ class Follower:
             self.size = float(sums[0, 2] / sums[0, 0])
         elif self.age > self._lag and len(recent_residual):
             self.size = max(float(recent_residual[:, channel].mean()), self.size or 0, key=abs)
+
+    def _lost(self) -> float:
+        """Return the lost share of the effect; NaN for a fault of another kind."""
+        size = self.size or 0.0
+        if self.kind == 'stuck' and abs(size) < _SAME_SHARE * self._commands()[self.channel]:
+            return 1.0
+        return size if self.kind == 'loss_of_effectiveness' else np.nan
 
     def _keep(self, severity: Array) -> None:
         self._kept += self._pending

@@ -9,22 +9,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddinv_ros.core.actuators import slewed
 from ddinv_ros.core.arrays import Array, Tail, convolve
 from ddinv_ros.core.calibration import Calibration
-from ddinv_ros.core.facts import RANGE_MARGIN
+from ddinv_ros.core.monitor.novelty import Novelty
 from ddinv_ros.core.monitor.residuals import ResidualFilter
 
-_FORGIVEN = 2.0  # Guesses. Unlike noise a guess need not average out, so this much is no evidence.
-_NEW_STEP = 1.5  # Times the largest step seen.
-_EXTRAPOLATION = 0.25  # The likely error in the part of a command that is beyond the range seen.
+FORGIVEN = 2.0  # Guesses. Unlike noise a guess need not average out, so this much is no evidence.
 
 
 def in_scales(residuals: Array, noise: Array, guess: Array | None) -> Array:
     """Return residuals over their scales."""
     if guess is None:
         return np.asarray(residuals / noise)
-    beyond = np.maximum(np.abs(residuals) - _FORGIVEN * guess, 0)
+    beyond = np.maximum(np.abs(residuals) - FORGIVEN * guess, 0)
     return np.asarray(np.copysign(beyond, residuals) / np.hypot(noise, guess))
 
 
@@ -71,24 +68,18 @@ class Scales:
         reach: The rows of inputs that must precede a block.
     """
 
-    def __init__(
-        self, calibration: Calibration, residuals: ResidualFilter, slew: Array | float
-    ) -> None:
+    def __init__(self, calibration: Calibration, residuals: ResidualFilter) -> None:
         self._calibration = calibration
         self._least = np.append(calibration.noise, np.ones(len(calibration.forward)))
         self._grows = bool(calibration.growth[:, 1:].any())
         self.reach = int(calibration.spans.max(initial=0)) + 1
-        margin = RANGE_MARGIN * (calibration.input_high - calibration.input_low)
-        self._low, self._high = calibration.input_low - margin, calibration.input_high + margin
-        self._step = np.minimum(_NEW_STEP * calibration.largest_step, slew * (1 + 1e-9))
         self._effects = residuals.fault_effects(), residuals.reading_effects()
         self.reset()
 
     def reset(self) -> None:
         """Forget the samples so far."""
         self._echoes = list(map(_Echo, self._effects))
-        # Before the first command is known, the robot may have been at rest.
-        self._followed = np.clip(0, self._low, self._high)
+        self._novelty = Novelty(self._calibration)
 
     def update(
         self, inputs: Array, command_errors: Array, output_errors: Array
@@ -98,9 +89,9 @@ class Scales:
         `inputs` are the expected ones, from `reach` rows before the block. None is no guess.
         """
         count = len(command_errors)
-        novelty = self._novelty(inputs[-count:])
+        novelty = self._novelty.shortfall(inputs[-count:])
         if novelty is not None:
-            command_errors = np.hypot(command_errors, novelty)
+            command_errors = np.hypot(command_errors, novelty / FORGIVEN)
         unusual = None
         for echo, errors in zip(self._echoes, (command_errors, output_errors), strict=True):
             if (part := echo.of(errors)) is not None:
@@ -110,22 +101,3 @@ class Scales:
         features = motion(inputs[-count - self.reach :], self._calibration.spans, count)
         noise, usual = grown(self._least, self._calibration.growth, features)
         return noise, usual if unusual is None else np.hypot(usual, unusual), unusual
-
-    def _novelty(self, inputs: Array) -> Array | None:
-        """Return the likely error from inputs that are larger or faster than any in training."""
-        followed = slewed(inputs, self._step, self._followed)
-        self._followed = latest_known(followed, self._followed)
-        excess = np.maximum(inputs - self._high, self._low - inputs)
-        if followed is inputs and excess.max() <= 0:
-            return None
-        beyond = _EXTRAPOLATION * np.maximum(excess, 0)
-        return np.asarray(np.abs(inputs - followed) / _FORGIVEN + beyond)
-
-
-def latest_known(rows: Array, otherwise: Array) -> Array:
-    """Return the last finite value of each column."""
-    known = np.isfinite(rows)
-    if known[-1].all():
-        return np.asarray(rows[-1])
-    last = len(rows) - 1 - known[::-1].argmax(axis=0)
-    return np.where(known.any(axis=0), rows[last, np.arange(rows.shape[1])], otherwise)
