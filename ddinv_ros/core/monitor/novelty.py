@@ -7,8 +7,10 @@ import numpy as np
 from ddinv_ros.core.actuators import MOST_COUPLED, UNLIMITED, latest_known, slewed
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.calibration import Calibration
+from ddinv_ros.core.monitor.detectors import smoothed
 
 _NEW_STEP = 1.5  # Times the largest step seen.
+_NEGLIGIBLE = 1e-3  # Of the noise.
 # Times the largest command seen. The model is trusted up to the first. From the second on, the
 # robot may have saturated anywhere beyond what was seen.
 _TRUSTED, _UNTRUSTED = 1.4, 1.65
@@ -25,6 +27,8 @@ class Novelty:
     """Follows the expected inputs, for commands that are larger or faster than any in training."""
 
     def __init__(self, calibration: Calibration) -> None:
+        self._memory = max(calibration.response.shape[1] / len(calibration.noise) / 4, 1)
+        self._ringing, self._negligible = 0 * calibration.noise, _NEGLIGIBLE * calibration.noise
         self._low, self._high = calibration.input_low, calibration.input_high
         self._rest = np.clip(0, self._low, self._high)
         self._step = _NEW_STEP * calibration.largest_step
@@ -39,8 +43,13 @@ class Novelty:
         if self._load:  # Inputs that share wheels give way together.
             together = factor.sum(axis=1, keepdims=True) / self._load
             factor = np.maximum(factor.max(axis=1, keepdims=True), together)
-        if followed is inputs and factor.max() <= _TRUSTED:
+        if followed is inputs and factor.max() <= _TRUSTED and not self._ringing.any():
             return None
+        # What a sharp move sets off goes on for as long as the robot remembers its commands.
+        lag = np.fmax(np.abs(inputs - followed), 0)
+        ringing = smoothed(lag, self._ringing, self._memory)
+        ringing[ringing < self._negligible] = 0
+        self._ringing = ringing[-1]
         distrust = np.clip((factor - _TRUSTED) / (_UNTRUSTED - _TRUSTED), 0, 1)
         beyond = np.abs(inputs - self._rest) * (1 - 1 / np.maximum(factor, 1))
-        return np.asarray(np.maximum(np.abs(inputs - followed), distrust * beyond))
+        return np.asarray(np.maximum(np.maximum(lag, ringing), distrust * beyond))
