@@ -10,11 +10,11 @@ pytestmark = pytest.mark.usefixtures('shared')
 
 
 @cache
-def fitted(name):
+def fitted(name, default=False):
     """Return the model, and the test file's u and y."""
     data = DATA_SETS[name]
     (u,), (y,) = data.load('test.csv')
-    return quiet_fit(*data.load('train*.csv'), lookahead=data.lookahead), u, y
+    return quiet_fit(*data.load('train*.csv'), lookahead=None if default else data.lookahead), u, y
 
 
 @pytest.mark.parametrize('name', DATA_SETS)
@@ -31,3 +31,17 @@ def test_a_small_bias_on_the_mirror_is_pinned_and_sized(channel, sign):
     (fault,), _ = watch(model, with_fault(u, 'bias', channel, -bias, slice(4000, None)), y)
     assert (fault.channel, fault.kind) == (model.inputs[channel], 'bias')
     assert fault.size == pytest.approx(bias, rel=0.25)
+
+
+@pytest.mark.parametrize('name', ['turtlebot3', 'cd_arm', 'mirror', 'emps'])
+def test_what_a_default_fit_promises_is_found_in_the_test_file(name):
+    model, u, y = fitted(name, default=True)
+    promised, span = model.calibration.promises, slice(len(u) // 4, None)
+    assert watch(model, u, y)[0] == []
+    for channel, (bias, loss) in enumerate(zip(promised.bias, promised.loss, strict=True)):
+        assert (bias > 0, loss > 0) == (True, True)
+        # The robot did what it did, so the fault is put into what it was told.
+        for kind, size in (('bias', -bias), ('loss_of_effectiveness', 1 - 1 / (1 - loss))):
+            part = slice(span.start + 2000)
+            told = with_fault(u, kind, channel, size, span)
+            assert watch(model, told[part], y[part])[0][0].start >= span.start

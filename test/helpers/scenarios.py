@@ -33,12 +33,17 @@ def with_fault(signal, kind, channel, size, span, rng=None):
     return result
 
 
-def watch(model, commands, y, block=4096, thresholds=(), sensitivity=1.0, uncertainty=0.0):
-    """Return (faults, residuals), with times and rows in samples as they arrive."""
+def as_samples(model, commands, y, uncertainty=0.0):
+    """Return arrays as the monitor takes them, with times in samples."""
     estimates = model.reconstruct(y)
     estimates[: model.past + model.settling_samples] = np.nan
     delayed = np.roll(estimates, model.lookahead, axis=0)
-    samples = (np.arange(len(y)), delayed, commands, y, 0 * commands, 0 * y + uncertainty)
+    return Samples(np.arange(len(y)), delayed, commands, y, 0 * commands, 0 * y + uncertainty)
+
+
+def watch(model, commands, y, block=4096, thresholds=(), sensitivity=1.0, uncertainty=0.0):
+    """Return (faults, residuals), with times and rows in samples as they arrive."""
+    samples = as_samples(model, commands, y, uncertainty)
     monitor = Monitor(model, thresholds, sensitivity)
     results = [
         monitor.update(Samples(*(array[start : start + block] for array in samples)))
@@ -46,3 +51,9 @@ def watch(model, commands, y, block=4096, thresholds=(), sensitivity=1.0, uncert
     ]
     faults = {fault.number: fault for result in results for fault in result.events}
     return list(faults.values()), np.vstack([result.residual for result in results])
+
+
+def watch_base(model, commands, odometry, late, **options):
+    """Return the faults of a `Base`, whose late samples are known to be uncertain."""
+    uncertainty = late * np.maximum(model.calibration.curvature, np.abs(odometry))
+    return watch(model, commands, odometry, uncertainty=uncertainty, **options)[0]
