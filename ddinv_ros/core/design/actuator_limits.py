@@ -18,10 +18,11 @@ from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.prediction import Prediction
 
 # A gain is the log of the held-out error without a limit over the error with it.
-_LEAST_GAIN = 0.02
+_LEAST_GAIN = 0.08
 _SLEW_GRID = np.geomspace(0.005, 0.5, 9)  # Shares of the largest step.
 _DEAD_GRID = np.geomspace(0.01, 0.4, 7)  # Shares of the largest command.
 _ROUNDS = 3
+_WHEELS = 'wheels'  # This limit replaces each input's slew limit, and so is tried after them.
 # A slight curve also fits as a limit, so the commands must have gone well beyond a true one.
 _PLAIN_EFFECT, _LEAST_AFFECTED = 0.2, 5
 
@@ -70,9 +71,11 @@ def learn_actuators(data: Experiments) -> Actuators:
             for name, (values, _) in limits.items()
             if name not in chosen
         }
-        for name in sorted(starts, key=starts.__getitem__):
+        for name in sorted(starts, key=lambda name: (name == _WHEELS, starts[name])):
             start = limits[name][0][starts[name][1]]
-            if error({**chosen, name: start}) < error(chosen) - _LEAST_GAIN / 4:
+            # A limit on several inputs takes the place of theirs, and so gets a longer hearing.
+            rival = error(chosen if len(start) == 1 else {})
+            if error({**chosen, name: start}) < rival - _LEAST_GAIN / 16:
                 trial = {**chosen, name: refined(name, start)}
                 chosen = trial if gain(name, trial) > _LEAST_GAIN else chosen
         for name in list(chosen):
@@ -117,7 +120,7 @@ def _limits(commands: Array) -> Iterator[tuple[str, _Limit]]:
     if len(size) == 2 and step.all():
         slews = [share * step * [1, ratio] for share in _SLEW_GRID[::2] for ratio in (0.7, 2, 5)]
         yield (
-            'wheels',
+            _WHEELS,
             (slews, lambda actuators, slew: replace(actuators, slew=slew, by_wheel=True)),
         )
     if 1 < len(size) <= MOST_COUPLED:

@@ -9,7 +9,7 @@ from ddinv_ros.core.calibration import TIME_SCALES
 from ddinv_ros.core.monitor import kinds
 
 _QUIET_SEVERITY = 0.5
-_PLAIN_SEVERITY = 1.2  # A time scale that averages this much sees the fault without fail.
+_PLAIN_SEVERITY = 1.5  # A time scale that averages this much sees the fault without fail.
 _LEAST_QUIET = 24  # Samples.
 _IDLE = 0.3  # Of the command under which the fault showed.
 _SAME_SHARE = 0.15

@@ -48,7 +48,10 @@ class _Echo:
     """Passes the likely errors of some channels through (residuals, lags, channels) weights."""
 
     def __init__(self, weights: Array) -> None:
-        self._squares = (weights**2).reshape(len(weights), -1)
+        # An error may last, and then its effects add up and not only their squares.
+        squares = weights**2
+        lasting = weights.sum(axis=1) ** 2 / np.maximum(squares.sum(axis=1), 1e-300)
+        self._squares = (squares * np.maximum(lasting, 1)[:, None]).reshape(len(weights), -1)
         self._variances = Tail(weights.shape[1] - 1, weights.shape[2])
         self._is_silent = True
 
