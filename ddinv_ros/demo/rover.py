@@ -12,8 +12,6 @@ from rosbags.typesys import Stores, get_typestore
 from ddinv_ros.core.arrays import Array, recurse
 from ddinv_ros.demo.plants import LinearPlant
 
-INPUTS = '/motor_commands:effort[*]'
-OUTPUTS = ('/joint_states:velocity[*]', '/imu:angular_velocity.z')
 START, PERIOD = 1_700_000_000 * 10**9, 10_000_000
 
 _JOINTS = ['left', 'right']
