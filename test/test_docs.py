@@ -23,8 +23,8 @@ def quoted(text):
     return set(re.findall(r'`([^`\n]+)`', text))
 
 
-def test_the_readmes_python_runs(capsys):
-    (code,) = re.findall(r'```python\n(.*?)```', page('README.md'), re.DOTALL)
+def test_the_python_example_runs(capsys):
+    (code,) = re.findall(r'```python\n(.*?)```', page('docs/python.md'), re.DOTALL)
     exec(code, {})
     assert capsys.readouterr().out.strip() == re.search(r'# (.*)', code)[1]
 
