@@ -60,7 +60,7 @@ def test_every_documented_diagnostic_exists():
             page('ddinv_ros/watch/health.py')
             + page('ddinv_ros/watch/conditions.py')
             + page('ddinv_ros/watch/stream_words.py')
-            + page('ddinv_ros/core/monitor/monitor.py')
+            + page('ddinv_ros/core/monitor/sight.py')
         )
     )
     for row in re.findall(r'(?m)^\| (?:OK|WARN|ERROR)[^|]*\|([^|]*)', page('docs/diagnostics.md')):

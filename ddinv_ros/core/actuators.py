@@ -81,13 +81,13 @@ class Actuators:
 
         `span` is the width of each input's range, and `previous` the result's row before these.
         """
-        rate = np.where(self.slew < UNLIMITED, self.slew / (1 + self.by_wheel), 0)
-        most = np.where(rate > 0, span, 0)
+        rate = np.where(self.slew < UNLIMITED, self.slew, 0)
+        most = rate * (span / self.slew).sum() if self.by_wheel else np.where(rate > 0, span, 0)
         error = most if previous is None else previous
         unknown = np.isnan(commands).any(axis=1)
         errors = np.zeros_like(commands)
         if most.any() and (error.any() or unknown.any()):
-            for row, change in enumerate(np.where(unknown, 4, -1).tolist()):
+            for row, change in enumerate(np.where(unknown, 2, -1).tolist()):
                 if change > 0 or error.any():
                     errors[row] = error = np.clip(error + change * rate, 0, most)
         return errors

@@ -74,7 +74,10 @@ class Follower:
         if compared.any() and not self._is_hidden(command[compared], least):
             self._quiet = 0 if telling > _QUIET_SEVERITY else self._quiet + int(compared.sum())
             if telling > 1:
-                self._keep(severity)
+                self._kept += self._pending
+                self._pending[:] = 0
+            if telling > _QUIET_SEVERITY and severity.max() > 1:
+                self._choose_telling_scale(severity)
         if self.age > self._lag + len(residual):  # Before that the residual is still rising.
             self._pending += kinds.moments(residual, command, weights)
         if not self._quiet or self.size is None:
@@ -103,9 +106,7 @@ class Follower:
             return 1.0
         return size if self.kind == 'loss_of_effectiveness' else np.nan
 
-    def _keep(self, severity: Array) -> None:
-        self._kept += self._pending
-        self._pending[:] = 0
+    def _choose_telling_scale(self, severity: Array) -> None:
         self._severity_sums += np.minimum(severity, 2 * _PLAIN_SEVERITY)
         self._reviews += 1
         plain = self._severity_sums >= _PLAIN_SEVERITY * self._reviews
