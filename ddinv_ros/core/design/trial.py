@@ -25,6 +25,7 @@ _WATCHED_OUTPUTS = 2
 _HALVINGS = 8
 _LARGEST_BIAS = 3.0  # Times the command's RMS.
 _LARGEST_LOSS = 0.95
+_DISTINCT = 0.6  # The sine of an angle.
 _ASKED = 0.9  # Of the command's RMS over the whole recording.
 
 
@@ -81,6 +82,7 @@ class _Trial:
         self._state = state[:, :, detectors]
         self._effect = effects[self._residuals, ::-1, channel].T[:, None]
         self._healthy, self._channel = healthy, channel
+        self._is_distinct = _is_distinct(effects[count:].sum(axis=1), channel)
         samples = len(healthy.inputs)
         onsets = np.linspace(0, samples, _CANDIDATES, endpoint=False).astype(int)
         self._rows = (onsets + np.arange(horizon)[:, None]) % samples
@@ -94,8 +96,8 @@ class _Trial:
         largest = _LARGEST_BIAS * float(np.sqrt(np.mean(commands**2)))
         total_loss = self._delays(-commands)
         return (
-            *self._smallest(self._delays(bias), largest),
-            *self._smallest(self._delays(bias[:at_once]), largest),
+            *self._smallest(self._delays(bias, forward=self._is_distinct), largest),
+            *self._smallest(self._delays(bias[:at_once], forward=self._is_distinct), largest),
             *self._smallest(total_loss, _LARGEST_LOSS),
             *_share_found(total_loss(1.0, 1.0)),
             *_share_found(self._delays(commands[0] - commands)(1.0, 1.0)),
@@ -117,10 +119,11 @@ class _Trial:
                 low = middle
         return high, int(found.max())
 
-    def _delays(self, faults: Array) -> Callable[[float, float], Array]:
+    def _delays(self, faults: Array, *, forward: bool = True) -> Callable[[float, float], Array]:
         """Return a function of size and severity, for (samples, onsets) faults of size 1.
 
         It gives the samples until that severity at each onset tried; infinity for never.
+        Without `forward`, only the inverse residual's detectors count.
         """
         # A fault cannot show while its actuator is not asked for anything else.
         sizes = rms(faults)
@@ -137,7 +140,8 @@ class _Trial:
         residuals, noise, guess = (part[:, self._residuals][rows] for part in healthy[1:4])
         activity = healthy.activity[rows, self._channel, None]
         state = self._state[:, rows[0] - 1].reshape(len(TIME_SCALES), -1)
-        bounds, thresholds = (np.tile(t, _ONSETS) for t in (self._bounds, self._thresholds))
+        counted = np.where(forward or np.arange(self._bounds.shape[1]) < 2, self._thresholds, NEVER)
+        bounds, thresholds = np.tile(self._bounds, _ONSETS), np.tile(counted, _ONSETS)
 
         def delays(size: float, severity: float) -> Array:
             signals = detector_signals(
@@ -150,6 +154,13 @@ class _Trial:
             return np.where(alarms.any(axis=0), alarms.argmax(axis=0) + 1, np.inf)
 
         return delays
+
+
+def _is_distinct(signatures: Array, channel: int) -> bool:
+    """Say whether the forward residuals alone would tell a bias on this input from the others'."""
+    own, others = signatures[:, channel], np.delete(signatures, channel, axis=1)
+    apart = own - others @ np.linalg.pinv(others) @ own if others.size else own
+    return bool(np.linalg.norm(apart) > _DISTINCT * np.linalg.norm(own))
 
 
 def _share_found(delays: Array) -> tuple[float, int]:

@@ -71,12 +71,12 @@ class Follower:
         compared = weights[:, 0] > 0
         telling = severity[: self._telling_scale + 1].max()
         least = visible[: self._telling_scale + 1].min(axis=0)
+        if telling > 1:
+            self._kept += self._pending
+            self._pending[:] = 0
         if compared.any() and not self._is_hidden(command[compared], least):
             self._quiet = 0 if telling > _QUIET_SEVERITY else self._quiet + int(compared.sum())
             if telling > 1:
-                self._kept += self._pending
-                self._pending[:] = 0
-            if telling > _QUIET_SEVERITY and severity.max() > 1:
                 self._choose_telling_scale(severity)
         if self.age > self._lag + len(residual):  # Before that the residual is still rising.
             self._pending += kinds.moments(residual, command, weights)
