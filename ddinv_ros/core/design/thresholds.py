@@ -23,7 +23,7 @@ _RARE = 4.75  # Spreads. Normal noise gets there once in a million samples, whic
 _BOUNDS = 4.0 * 1.4 ** np.arange(40)  # In scales.
 _REACHABLE = 0.75  # A threshold above this share of its bound would be met only slowly.
 _LEAST_SPREAD = 0.5  # A residual that cancels over time stops doing so at the edges of a gap.
-_LEAST_LENGTHS = 10  # A time scale needs this many of its lengths of held-out data.
+_LEAST_LENGTHS = 5  # A time scale needs this many of its lengths of held-out data.
 
 
 def learn_thresholds(scaled: Array, activity: Array, overall: Array) -> tuple[Array, Array]:
