@@ -6,7 +6,18 @@ from importlib import import_module
 
 from ddinv_ros.ros.loopback import confine_to_loopback
 
-NAMES = ('field', 'accuracy', 'faults', 'flaws', 'arms', 'speed', 'reading', 'node', 'soak')
+NAMES = (
+    'field',
+    'accuracy',
+    'faults',
+    'flaws',
+    'arms',
+    'arm_node',
+    'speed',
+    'reading',
+    'node',
+    'soak',
+)
 
 confine_to_loopback()
 os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')

@@ -11,8 +11,12 @@ pytest.importorskip('rosbags')
 @pytest.fixture
 def score(shared, ddinv):
     function = runpy.run_path(shared.parent / 'field_score.py')['score']
-    function.__globals__['ddinv'] = lambda *words: ddinv(*words, '--json').json  # In this process.
-    return lambda name: function(shared / name)
+
+    def scored(name, command=lambda *words: ddinv(*words, '--json').json):
+        function.__globals__['ddinv'] = command  # In this process, which spares the imports.
+        return function(shared / name)
+
+    return scored
 
 
 def found(result):
@@ -32,3 +36,20 @@ def test_alfa(score):
     result = score('alfa')
     assert found(result) >= 6
     assert result['false'] + result['false_beside_faults'] <= 2
+
+
+def test_ur10e(score, ddinv):
+    kinds = []
+
+    def noting(*words):
+        facts = ddinv(*words, '--json').json
+        kinds.extend(fault['kind'] for fault in facts.get('faults', ()))
+        return facts
+
+    result = score('ur10e', noting)
+    assert (result['nrmse'] <= 0.15, result['false'] + result['false_beside_faults']) == (True, 0)
+    assert (result['faults']['payload']['found'], result['faults']['push']['found'] >= 3) == (
+        2,
+        True,
+    )
+    assert (kinds[:2], set(kinds[2:])) == (['payload'] * 2, {'contact'})

@@ -30,6 +30,7 @@ class ActiveFault:
     level: str
     alternatives: tuple[str, ...]
     channels: tuple[str, ...]
+    link: str | None
     description: str
 
 
