@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
 import rclpy
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.task import Future
@@ -16,6 +18,7 @@ from std_srvs.srv import Trigger
 from ddinv_ros.core.errors import DdinvError
 
 Answer = Callable[[bool, str], None]  # Success, and a message.
+_STOP_PERIOD = 0.25
 
 
 @contextmanager
@@ -50,10 +53,24 @@ def spin(node: Node, *, events_executor: bool = True) -> None:
             executor_type = import_module('rclpy.experimental').EventsExecutor
     executor = executor_type()
     node.get_logger().debug(f'spinning on the {executor_type.__name__}')
+    if executor_type is SingleThreadedExecutor:  # The other handles signals itself.
+        _stop_between_callbacks(node)
     executor.add_node(node)
     # Not spin(): in some builds its endless deadline overflows, and it handles nothing.
     while rclpy.ok():
         executor.spin_until_future_complete(Future(), timeout_sec=3600.0)
+
+
+def _stop_between_callbacks(node: Node) -> None:
+    """Put off Ctrl-C until a timer's turn. Inside rclpy it would turn into other errors."""
+    interrupts: list[int] = []
+
+    def stop_if_asked() -> None:
+        if interrupts:
+            raise ExternalShutdownException
+
+    node.create_timer(_STOP_PERIOD, stop_if_asked, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
 
 
 def serve_later(node: Node, name: str, handle: Callable[[Answer], None]) -> None:
