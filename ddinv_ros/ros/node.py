@@ -21,6 +21,7 @@ from ddinv_ros.ros.publishers import DataPublishers
 from ddinv_ros.ros.snapshots import Snapshots
 from ddinv_ros.ros.subscriptions import LateSubscription
 from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
+from ddinv_ros.signals.fields import FieldReader
 from ddinv_ros.watch.conditions import TICK, Lookout
 from ddinv_ros.watch.details import Details
 from ddinv_ros.watch.health import Health
@@ -79,6 +80,9 @@ class DdinvNode(Node):
                 if isinstance(reader, ArrayReader)
                 else None,
                 held=not source.outputs,
+                channels=source.channels
+                if source.outputs and isinstance(reader, FieldReader)
+                else (),
             )
             for number, (source, reader) in enumerate(
                 zip(self._pipeline.sources, self._readers, strict=True)
@@ -93,7 +97,7 @@ class DdinvNode(Node):
 
         def receive(message: Any) -> None:
             now = self.get_clock().now().nanoseconds if self._on_simulated_time else time.time_ns()
-            values, stamp = read(message, now)
+            values, stamp = message if isinstance(message, tuple) else read(message, now)
             estimates = pipeline.push(source, values, stamp, now)
             for estimate in estimates:
                 self._data.publish_estimate(*estimate)

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message, serialize_message
 
 from ddinv_ros.core.errors import DdinvError
+from ddinv_ros.recordings.bags.shortcut import Shortcut
 from ddinv_ros.ros.runtime import message_class, middleware
 
 _FAST_DDS_DEPTH = 5000  # Its limit on samples. A deeper queue keeps no more.
@@ -24,6 +27,7 @@ class LateSubscription:
     Args:
         fixed_type: The only type that it may have.
         held: Whether a message stays in force until the next, as a command does.
+        channels: If given, the callback gets what `Shortcut.read` makes of each message.
 
     Attributes:
         problem: Why there is no subscription, if that is known.
@@ -38,9 +42,10 @@ class LateSubscription:
         *,
         fixed_type: str | None = None,
         held: bool = False,
+        channels: Sequence[str] = (),
     ) -> None:
         self.topic, self.problem = topic, ''
-        self._node, self._fixed_type = node, fixed_type
+        self._node, self._fixed_type, self._channels = node, fixed_type, channels
         self._depth, self._wanted = _usable_depth(node, qos.depth), qos.reliability
         self._latch = _Latch(node, topic, callback) if held and not fixed_type else None
         self._callback = self._latch.take_live if self._latch else callback
@@ -108,10 +113,24 @@ class LateSubscription:
             self._node.destroy_subscription(self._subscription)
         self._subscription, self._type = None, ''
         qos = QoSProfile(depth=self._depth, reliability=reliability)
+        callback = self._by_shortcut(message_type) if self._channels else self._callback
         self._subscription = self._node.create_subscription(
-            message_type, self.topic, self._callback, qos
+            message_type, self.topic, callback, qos, raw=bool(self._channels)
         )
         self._type, self._reliability = type_name, reliability
+
+    def _by_shortcut(self, message_type: Any) -> Callable[[bytes], None]:
+        decode = partial(deserialize_message, message_type=message_type)
+        read, callback = Shortcut(self._channels, decode, serialize_message).read, self._callback
+
+        def take(data: bytes) -> None:
+            try:
+                message = read(data)
+            except RuntimeError:  # Bytes that are not of this type, which rclpy would drop too.
+                return
+            callback(message)
+
+        return take
 
 
 class _Latch:

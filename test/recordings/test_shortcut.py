@@ -79,3 +79,20 @@ def test_single_precision_beside_integers():
 def test_the_other_byte_order_is_decoded():
     messages = [ros('/joint_states', (k, k)) for k in range(3)]
     assert both_ways(JOINTS, messages, little_endian=False) == 0
+
+
+@pytest.mark.live
+def test_the_messages_of_rclpy_take_it_too():
+    from rclpy.serialization import deserialize_message, serialize_message
+    from sensor_msgs.msg import Imu, JointState
+
+    for kind, topic, channels in (
+        (JointState, '/joint_states', JOINTS),
+        (Imu, '/imu', ['/imu:angular_velocity.z']),
+    ):
+        shortcut = Shortcut(
+            channels, lambda data, kind=kind: deserialize_message(data, kind), serialize_message
+        )
+        sent = [Message(topic, 0, START + k, 0, (k, -k)) for k in range(3)]
+        *_, last = (shortcut.read(bags.serialised(message)[1]) for message in sent)
+        assert last == ([-2, 2][-len(channels) :], START + 2)

@@ -2,15 +2,16 @@
 
 The messages of a topic mostly differ only in their floats and stamps. Where those stand is found
 by serialising one message with marked values, so nothing here knows the format. A message that
-differs anywhere else, in a name or a length, is decoded in full.
+differs anywhere else, in a name or a length, is decoded in full. The node uses this too.
 """
 
 from __future__ import annotations
 
+import copy
 import struct
+from array import array
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import is_dataclass, replace
-from itertools import count, repeat
+from itertools import count, islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from ddinv_ros.signals.shapes import field_names
 
 _LARGEST = 4096  # Bytes.
 _MOST_ATTEMPTS = 8
-_ALIGNMENT = 4
+_MOST_PADDING = 16  # Bytes that a serialiser may add at the end.
 _STAMP = struct.Struct('<iI')
 _SECOND = 1_000_000_000
 
@@ -74,7 +75,7 @@ class Shortcut:
         blank, full = (self._encode(_filled(message, repeat(value))) for value in (0.0, 0.1))
         marked = self._encode(_filled(message, (number + 1 / 3 for number in count(1))))
         own = self._encode(message)
-        if own[:2] != data[:2] or not 0 <= len(data) - len(own) < _ALIGNMENT:
+        if own[:2] != data[:2] or abs(len(data) - len(own)) > _MOST_PADDING:
             return None  # Its sender has another byte order, or lays it out otherwise.
         values, stamp = FieldReader(self._channels).read(self._decode(marked))
         places = [_place_of(value, marked) for value in values]
@@ -97,15 +98,19 @@ def _filled(value: Any, floats: Iterator[float]) -> Any:
         return next(floats)
     if isinstance(value, np.ndarray) and value.dtype.kind == 'f':
         return np.fromiter(floats, value.dtype, len(value))
+    if isinstance(value, array) and value.typecode in 'fd':
+        return array(value.typecode, islice(floats, len(value)))
     if isinstance(value, list):
         return [_filled(item, floats) for item in value]
     if hasattr(value, 'nanosec'):
         mark = next(floats)
-        whole = 0x01010101 + int(mark) if mark else 0
-        return replace(value, sec=whole, nanosec=whole)
-    if is_dataclass(value) and not isinstance(value, type):
-        return replace(value, **{n: _filled(getattr(value, n), floats) for n in field_names(value)})
-    return value
+        fields = dict.fromkeys(('sec', 'nanosec'), 0x01010101 + int(mark) if mark else 0)
+    else:
+        fields = {name: _filled(getattr(value, name), floats) for name in field_names(value)}
+    result = copy.copy(value)
+    for name, field in fields.items():
+        setattr(result, name, field)
+    return result
 
 
 def _place_of(value: float, data: bytes) -> tuple[int, str]:
