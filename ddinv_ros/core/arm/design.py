@@ -14,6 +14,7 @@ from ddinv_ros.core.arm.regression import regress
 from ddinv_ros.core.arm.robot import Robot
 from ddinv_ros.core.arm.samples import Samples
 from ddinv_ros.core.arm.survey import survey
+from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design.candidate import Candidate, Progress
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.errors import FitError
@@ -26,11 +27,16 @@ _SURVEY_ROWS = 1000
 
 
 class ArmDesign(NamedTuple):
-    """An arm's model, if the data allows one, and the warnings for either outcome."""
+    """An arm's model, if the data allows one, and the warnings for either outcome.
+
+    Attributes:
+        linear_error: The NRMSE that a linear model with dry friction might reach, at best.
+    """
 
     candidate: Candidate | None
     if_kept: list[str]
     if_dropped: list[str]
+    linear_error: Array | float = 0.0
 
 
 def design_arm(
@@ -113,7 +119,9 @@ def design_arm(
     poor = motion_warnings(arms[0], state, names)
     candidate = Candidate(whole, folds.__getitem__, samples.hankel)
     surely_joints = robot or joints.velocities is not None
-    return ArmDesign(candidate, notes + poor, unused + (poor if surely_joints else []))
+    return ArmDesign(
+        candidate, notes + poor, unused + (poor if surely_joints else []), found.linear_error
+    )
 
 
 def _matched(

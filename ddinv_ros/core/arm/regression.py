@@ -27,7 +27,7 @@ from ddinv_ros.core.design.hankel import FOLDS
 
 _MOST_ROWS = 20_000
 _BLOCK = 500
-_CAUTIONS = (100.0, 10.0, 1.0, 0.1, 0.01, 1e-3)  # Multiples of the prior's precision.
+_CAUTIONS = (100.0, 10.0, 1.0, 0.1)  # Multiples of the prior's precision.
 _OUTLYING = 3.0  # RMS residuals.
 _STILL = 0.95
 _RESTED = 0.05  # The share of the samples that shows a joint's friction at rest.
@@ -36,6 +36,8 @@ _STEP_QUANTILE = 2.77  # 95 % of the steps of unit white noise are smaller.
 _CALMEST = 0.7
 _BEST_FIT = 1e-3
 _LOADED_FRICTION = 0.2  # A plausible share of the load.
+# The widest ramps can pass for viscous friction, which extrapolates better.
+_DRY_SHARES = (0.5, 0.5, 0.5, 0.5, 0.1, 0.03)
 _USUAL_SWING = 3.0  # A plausible acceleration over speed, in 1/s.
 
 
@@ -143,7 +145,7 @@ def _prior(arm: Arm, friction: Array) -> Array:
     own[:, OFFSET] = arm.sizes
     own[:, VISCOUS] /= arm.speeds
     own[:, ROTOR] = arm.sizes / (arm.speeds * _USUAL_SWING)
-    own[:, DRY] /= 2
+    own[:, DRY] *= _DRY_SHARES
     own[:, LOADED:] = _LOADED_FRICTION
     return np.append(plausible_inertias(arm.chain, arm.sizes / np.abs(arm.gains)), own)
 

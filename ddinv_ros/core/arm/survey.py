@@ -25,6 +25,7 @@ class Survey(NamedTuple):
         moved: Which joints moved at all.
         signs: -1 for a joint whose effort counts the other way than its position.
         curved: Whether any effort is more than linear in the motion.
+        linear_error: The NRMSE of a linear regression with dry friction.
     """
 
     speeds: Array
@@ -32,6 +33,7 @@ class Survey(NamedTuple):
     moved: Array
     signs: Array
     curved: bool
+    linear_error: Array
 
 
 def survey(state: State, efforts: Array) -> Survey:
@@ -53,9 +55,9 @@ def survey(state: State, efforts: Array) -> Survey:
     curved = np.vstack([ramps, linear, np.sin(angles), np.cos(angles), speed**2])
     (_, before), (weights, after) = _regress(linear, efforts), _regress(curved, efforts)
     backwards = moved & (np.diag(weights) < -np.sqrt(after))  # Friction resists motion.
-    return Survey(
-        speeds, sizes, moved, np.where(backwards, -1.0, 1.0), bool((after < _LINEAR * before).any())
-    )
+    signs, is_curved = np.where(backwards, -1.0, 1.0), bool((after < _LINEAR * before).any())
+    left = _regress(np.vstack([ramps, linear]), efforts)[1] / (efforts.var(axis=1) + 1e-300)
+    return Survey(speeds, sizes, moved, signs, is_curved, np.sqrt(left))
 
 
 def sample_weights(state: State, speeds: Array) -> Array:

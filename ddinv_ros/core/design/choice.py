@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,12 +18,11 @@ from ddinv_ros.core.design.certificate import Analysis, analyse
 from ddinv_ros.core.design.exact import design_exact
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.repair import with_gaps_filled
-from ddinv_ros.core.design.robust import design_robust
+from ddinv_ros.core.design.robust import design_robust, lookahead_errors
 from ddinv_ros.core.errors import FitError
 from ddinv_ros.core.model import Model
 
 _ARM_SHARE, _RIVAL_SHARE = 0.65, 0.2  # Of the progress bar.
-_QUICK_WINDOW = 12
 _RIVAL_PAST = 10
 _RIVAL_ADVANTAGE = 0.8  # The recursion must settle after every gap, so it must win clearly.
 _RIVAL_SETTLING = 1000
@@ -87,19 +85,14 @@ def choose_design(data: Experiments, request: Request) -> Design:
         return _linear_design(data, analysis, request)._replace(notes=tuple(arm.if_dropped))
     rigid = Design.of(arm.candidate, filled, analysis)
     rigid = rigid._replace(notes=tuple(arm.if_kept))
-
-    def later(stage: str, done: float) -> None:
-        report(stage, _ARM_SHARE + _RIVAL_SHARE * done)
-
-    # A short linear window shows whether the whole search for a linear design could pay.
-    window = (_QUICK_WINDOW if given is None else given for given in (past, lookahead))
-    with suppress(FitError):
-        quick = design_robust(filled, next(window), next(window), later, with_friction=True)
-        if _score(rigid) < _RIVAL_ADVANTAGE * _score(Design.of(quick, filled, analysis)):
-            return rigid
-    linear = _linear_design(
-        data, analysis, request._replace(report=lambda stage, _: later(stage, 1))
+    # Two quick regressions show whether the long search for a linear design could pay.
+    plain = lookahead_errors(filled)[1].min(axis=0)
+    if _score(rigid) < _RIVAL_ADVANTAGE * np.minimum(plain, arm.linear_error).mean():
+        return rigid
+    later = request._replace(
+        report=lambda stage, done: report(stage, _ARM_SHARE + _RIVAL_SHARE * done)
     )
+    linear = _linear_design(data, analysis, later)
     return min(linear._replace(notes=tuple(arm.if_dropped)), rigid, key=_score)
 
 
