@@ -31,8 +31,9 @@ _CAUTIONS = (100.0, 10.0, 1.0, 0.1)  # Multiples of the prior's precision.
 _OUTLYING = 3.0  # RMS residuals.
 _STILL = 0.95
 _RESTED = 0.05  # The share of the samples that shows a joint's friction at rest.
-_USUAL_BREAKAWAY, _MOST_BREAKAWAY = 1.3, 2.0
+_USUAL_BREAKAWAY, _MOST_BREAKAWAY = 1.3, 3.0
 _STEP_QUANTILE = 2.77  # 95 % of the steps of unit white noise are smaller.
+_ALIKE = 0.8  # A quantile over the joints.
 _CALMEST = 0.7
 _BEST_FIT = 1e-3
 _LOADED_FRICTION = 0.2  # A plausible share of the load.
@@ -129,6 +130,8 @@ def _at_rest(arm: Arm, folds: list[_Fold], noise: Array) -> Arm:
             breakaway[joint] = np.clip(np.quantile(excess, 0.98), 1, _MOST_BREAKAWAY)
             jitter = np.quantile(np.abs(np.diff(held[still])), 0.95) / _STEP_QUANTILE
             calm[joint] = np.clip(1 - jitter / noise[joint], 0, _CALMEST)
+    # A rest shows only a lower bound, and a recording has few. An arm's joints are much alike.
+    breakaway = np.maximum(breakaway, np.quantile(breakaway, _ALIKE))
     return replace(arm, breakaway=breakaway, calm=calm)
 
 
