@@ -167,13 +167,13 @@ class ArmEpisode:
 
     def _glimpse(self, recent: Evidence) -> Glimpse | None:
         """Sum up the last `REVIEW` samples; None if none was compared."""
-        weights = recent.weights[-REVIEW:]
-        if not (known := weights[:, 0] > 0).any():
-            return None
         rows = recent.channels[1 - REVIEW - self._model.window :, self._count :]
-        state = State(
-            *np.mean(np.array(self._arm.gauge.read(rows))[..., known], axis=2, keepdims=True)
-        )
+        states, weights = np.array(self._arm.gauge.read(rows)), recent.weights[-REVIEW:]
+        # The first estimate after a break rests on a row that the monitor did not get.
+        known = (weights[:, 0] > 0) & np.isfinite(states).all(axis=(0, 1))
+        if not known.any():
+            return None
+        state = State(*states[..., known].mean(axis=2, keepdims=True))
         scale = np.sqrt((1 / weights[known]).mean(axis=0))
         return Glimpse(state, recent.residual[-REVIEW:][known].mean(axis=0), scale)
 

@@ -6,6 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from ddinv_ros.core.monitor.monitor import Monitor
+from ddinv_ros.core.monitor.records import Samples
 from ddinv_ros.demo.arm import Event
 from ddinv_ros.watch.fault_words import describe_fault
 from test.core.arm.arms import RATE, simulated
@@ -57,6 +59,19 @@ def test_a_payload_is_weighed_whenever_it_came(start, mass):
     assert (fault.kind, fault.end) == ('payload', None)
     assert fault.size == pytest.approx(mass, rel=0.1)
     assert ' kg ' in describe_fault(fault, model())
+
+
+def test_an_estimate_whose_window_the_monitor_did_not_get_is_left_out():
+    run, monitor = (
+        ARM.run(4, RATE, np.random.default_rng(7), (replace(LOAD, start=0),)),
+        Monitor(model()),
+    )
+    estimates, y = np.roll(model().reconstruct(run.outputs), model().lookahead, axis=0), run.outputs
+    y[::50] = np.nan
+    monitor.update(
+        Samples(np.arange(len(y)), estimates, run.effort, y, 0 * run.effort, 0 * run.outputs)
+    )
+    assert [fault.kind for fault in monitor.active] == ['payload']
 
 
 @pytest.mark.parametrize('joint', range(4))
