@@ -8,7 +8,6 @@ from typing import Annotated
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.calibration import Calibration as Calibration
 from ddinv_ros.core.stored import POSITIVE, Stored
 
 RANGE_MARGIN = 0.2  # Fresh data overshoots a finite sample's range by less than this share of it.
