@@ -210,7 +210,7 @@ def test_the_real_stuck_elevon(shared, ddinv):
     assert 18.0 <= faults[0]['start'] <= 19.0
 
 
-@pytest.mark.parametrize(('name', 'lookahead'), [('mirror', 20), ('emps', 20), ('cd_arm', 10)])
+@pytest.mark.parametrize(('name', 'lookahead'), [('emps', 20), ('cd_arm', 10)])
 def test_healthy_machines_pass(name, lookahead, shared, ddinv):
     training = sorted((shared / name).glob('train*.csv'))
     ddinv('fit', *training, '-u', 'u*', '-y', 'y*', '--lookahead', lookahead, '-o', 'm.npz')

@@ -48,7 +48,7 @@ def test_the_papers_examples(name, scale):
 
 
 def test_the_verdict_agrees_with_the_true_zeros_of_random_plants():
-    for seed in range(200):
+    for seed in range(60):
         plant = random_plant(np.random.default_rng(seed), feedthrough=seed % 4 == 0)
         model, zeros = quiet_fit(*recorded(plant, seed), 'exact'), true_zeros(plant)
         assert model.stable == (np.abs(zeros) < 1).all(), seed

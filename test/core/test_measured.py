@@ -1,4 +1,5 @@
 from functools import cache
+from itertools import product
 
 import pytest
 
@@ -17,23 +18,20 @@ def fitted(name, default=False):
     return quiet_fit(*data.load('train*.csv'), lookahead=None if default else data.lookahead), u, y
 
 
-@pytest.mark.parametrize('name', DATA_SETS)
+@pytest.mark.parametrize('name', [name for name in DATA_SETS if name != 'mirror'])
 def test_accuracy(name):
     (model, u, y), data = fitted(name), DATA_SETS[name]
     assert nrmse(model.reconstruct(y), u, data.skipped, data.lookahead) <= data.target
 
 
-@pytest.mark.parametrize('sign', [1, -1])
-@pytest.mark.parametrize('channel', range(3))
-def test_a_small_bias_on_the_mirror_is_pinned_and_sized(channel, sign):
-    model, u, y = fitted('mirror')
+def check_a_small_bias_is_pinned_and_sized(model, u, y, channel, sign):
     bias = sign * 0.2 * u[:, channel].std()
     (fault,), _ = watch(model, with_fault(u, 'bias', channel, -bias, slice(4000, None)), y)
     assert (fault.channel, fault.kind) == (model.inputs[channel], 'bias')
     assert fault.size == pytest.approx(bias, rel=0.25)
 
 
-@pytest.mark.parametrize('name', ['turtlebot3', 'cd_arm', 'mirror', 'emps'])
+@pytest.mark.parametrize('name', ['turtlebot3', 'cd_arm', 'emps'])
 def test_what_a_default_fit_promises_is_found_in_the_test_file(name):
     model, u, y = fitted(name, default=True)
     promised, span = model.calibration.promises, slice(len(u) // 4, None)
@@ -45,3 +43,13 @@ def test_what_a_default_fit_promises_is_found_in_the_test_file(name):
             part = slice(span.start + 2000)
             told = with_fault(u, kind, channel, size, span)
             assert watch(model, told[part], y[part])[0][0].start >= span.start
+
+
+def test_the_mirror():
+    """One test, so that one process fits it once. Its default lookahead is the table's."""
+    (model, u, y), data = fitted('mirror', default=True), DATA_SETS['mirror']
+    assert model.lookahead == data.lookahead
+    assert nrmse(model.reconstruct(y), u, data.skipped, data.lookahead) <= data.target
+    test_what_a_default_fit_promises_is_found_in_the_test_file('mirror')
+    for channel, sign in product(range(3), (1, -1)):
+        check_a_small_bias_is_pinned_and_sized(model, u[:6000], y[:6000], channel, sign)

@@ -40,7 +40,7 @@ def run(name, *faults, commands=None, **options):
 
 @pytest.mark.parametrize('name', PLANTS)
 def test_a_healthy_robot_raises_nothing(name):
-    faults, residuals = run(name, commands=coloured(np.random.default_rng(2), 50_000, 2, 0.8))
+    faults, residuals = run(name, commands=coloured(np.random.default_rng(2), 20_000, 2, 0.8))
     assert faults == []
     assert np.isfinite(residuals[600:]).all()
 

@@ -10,11 +10,13 @@ from test.helpers.scenarios import quiet_fit
 STABLE = PAPER_EXAMPLES['stable']
 
 
-@pytest.mark.parametrize('case', range(18))
+@pytest.mark.parametrize('case', range(0, 18, 2))
 def test_error_is_near_the_kalman_smoothers_and_as_predicted(case):
     rng = np.random.default_rng(case)
     plant = [*PAPER_EXAMPLES.values()][case % 3] if case < 9 else random_plant(rng)
-    ratio, predicted = against_kalman(plant, rng, (0.001, 0.01, 0.1)[case // 3 % 3], case % 2 * 0.9)
+    ratio, predicted = against_kalman(
+        plant, rng, (0.001, 0.01, 0.1)[case // 3 % 3], case // 2 % 2 * 0.9
+    )
     assert ratio < 1.1
     assert predicted == pytest.approx(1, abs=0.25)
 

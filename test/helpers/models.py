@@ -18,9 +18,10 @@ def design(name):
     if name == 'friction':
         arm = Arm(rng, 2)
         u, y = arm.move(rng, 4000, swings=12)
-        model = quiet_fit(u, y[:, :2], lookahead=5)
+        sensors = np.column_stack([y[:, :2], rng.normal(size=len(y))])  # So that it is no arm.
+        model = quiet_fit(u, sensors, past=12, lookahead=5)
         assert model.terms.differenced.any()
-        return model, y[:, :2]
+        return model, sensors
     plant = PAPER_EXAMPLES[{'recursive': 'stable', 'finite': 'none'}.get(name, 'unstable')]
     u, y = experiment(plant, rng, 3000, noise=0.05 * (name == 'robust'))
     return quiet_fit(u, y, 'exact' if name == 'diverging' else 'auto', rate=100), y

@@ -33,8 +33,10 @@ _Limit = tuple[list[Array], Callable[[Actuators, Array], Actuators]]
 def learn_actuators(data: Experiments) -> Actuators:
     """Return the limits that earn their place, and each input's delay."""
     prediction = Prediction(data)
-    limits = dict(_limits(prediction.commands))
     ideal = Actuators.ideal(len(data.u))
+    if not prediction.is_possible:
+        return ideal
+    limits = dict(_limits(prediction.commands))
     chosen: dict[str, Array] = {}
 
     def built(values: dict[str, Array]) -> Actuators:

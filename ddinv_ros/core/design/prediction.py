@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from ddinv_ros.core.actuators import Actuators
 from ddinv_ros.core.arrays import Array, rms, robust_spread, windows
@@ -17,6 +16,7 @@ _LONGEST_DELAY = 100
 _LAGS = 6
 _AHEAD = 6  # One sample ahead, the outputs alone predict a ramp as well as its limit does.
 _DEAD_TIME = 0.02  # The gain that the samples within a delay may bring, as a share of the whole.
+_LEAST_ROWS = 2  # For each regressor.
 _PENALTY = 1e-7
 _NEGLIGIBLE = 1e-8  # A squared error, in an output's variance.
 
@@ -26,6 +26,7 @@ class Prediction:
 
     Attributes:
         commands: Those of the excerpt, in the user's units, with a row of NaN between its pieces.
+        is_possible: Whether there is enough data. If not, nothing else may be used.
     """
 
     def __init__(self, data: Experiments) -> None:
@@ -36,6 +37,9 @@ class Prediction:
         self._skipped = max(int(self.delays(Actuators.ideal(len(data.u))).min()) - 2, 0)
         self._depth = _AHEAD + self._lags
         hankel = Hankel([signal], self._skipped + self._depth)
+        self.is_possible = len(hankel) > _LEAST_ROWS * self._depth * signal.shape[1]
+        if not self.is_possible:
+            return
         folds = [hankel.fold(fold)[0] for fold in range(FOLDS)]
         self._edges = np.cumsum([len(fold) for fold in folds])[:-1]
         self._rows = np.concatenate(folds) + hankel.depth - 1
@@ -119,7 +123,7 @@ class Prediction:
 
 def _solve(regressors: Array, targets: Array) -> Array:
     gram = regressors.T @ regressors + _PENALTY * len(regressors) * np.eye(regressors.shape[1])
-    return np.asarray(cho_solve(cho_factor(gram), regressors.T @ targets))
+    return np.linalg.solve(gram, regressors.T @ targets)
 
 
 def _excerpt(signals: list[Array]) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from ddinv_ros.core.arrays import Array, robust_spread
 from ddinv_ros.core.design.hankel import FOLDS, Hankel
@@ -81,7 +81,7 @@ class Regression:
         """Return what remains to be explained once the first `count` regressors are in use."""
         training, held_out = [], []
         for train, test in zip(self.training, self.held_out, strict=True):
-            weights = cho_solve((self._factor(train, count, penalty), True), train[:count, count:])
+            weights = dpotrs(self._factor(train, count, penalty), train[:count, count:], lower=1)[0]
             training.append(train[count:, count:] - train[count:, :count] @ weights)
             remainder = test[:, count:] - test[:, :count] @ weights
             held_out.append(remainder[count:] - weights.T @ remainder[:count])
@@ -99,20 +99,19 @@ class Regression:
         size = max(counts)
         targets = len(self.training[0]) - self.size
         used = np.repeat(np.arange(size)[:, None] < np.asarray(counts), targets, axis=1)
+        repeated = np.arange(len(counts) * targets) % targets
         squares = np.zeros((FOLDS, len(penalties), len(counts) * targets))
         for train, test, fold in zip(self.training, self.held_out, squares, strict=True):
-            cross = np.tile(test[:size, self.size :], len(counts))
-            fold += np.tile(np.diag(test)[self.size :], len(counts))
+            cross = test[:size, self.size + repeated]
+            fold += test.diagonal()[self.size + repeated]
             for index, penalty in enumerate(penalties if size else ()):
                 try:
                     lower = self._factor(train, size, penalty)
                 except np.linalg.LinAlgError:
                     fold[index] = np.inf
                     continue
-                half = solve_triangular(lower, train[:size, self.size :], lower=True, **_TRUSTED)
-                weights = solve_triangular(
-                    lower, np.tile(half, len(counts)) * used, lower=True, trans='T', **_TRUSTED
-                )
+                half = dtrtrs(lower, train[:size, self.size :], lower=1)[0]
+                weights = dtrtrs(lower, half[:, repeated] * used, lower=1, trans=1)[0]
                 fold[index] += (weights * (test[:size, :size] @ weights - 2 * cross)).sum(axis=0)
         return np.asarray(np.abs(squares).reshape(FOLDS, len(penalties), len(counts), targets))
 
@@ -122,16 +121,17 @@ class Regression:
         They are fitted to all the data, or to all but the fold `without`.
         """
         gram = self.training[0] + self.held_out[0] if without is None else self.training[without]
-        solved = cho_solve((self._factor(gram, count, penalty), True), gram[:count, self.size :])
+        solved = dpotrs(self._factor(gram, count, penalty), gram[:count, self.size :], lower=1)[0]
         return np.pad(solved.T, [(0, 0), (0, self.size - count)])
 
     def _factor(self, gram: Array, count: int, penalty: float) -> Array:
         penalised = gram[:count, :count].copy()
         penalised.flat[:: count + 1] += penalty * self.shrink[:count]
-        return np.asarray(cholesky(penalised.T, lower=True, overwrite_a=True, **_TRUSTED))
-
-
-_TRUSTED = {'check_finite': False}
+        # LAPACK itself: scipy's wrappers take longer than the many small problems do.
+        lower, failed = dpotrf(penalised.T, lower=1, clean=0, overwrite_a=1)
+        if failed:
+            raise np.linalg.LinAlgError('the penalty is too small for these regressors')
+        return np.asarray(lower)
 
 
 def tail_weights(errors: Array, spread: Array) -> Array:
