@@ -20,6 +20,13 @@ settings.register_profile('seeded', derandomize=True, deadline=None, database=No
 settings.load_profile('seeded')
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if 'shared' in item.fixturenames:
+            item.add_marker('measured')
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker('live'):
         require(find_spec('rclpy'), 'ROS 2 is not installed')

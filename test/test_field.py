@@ -39,11 +39,12 @@ def test_alfa(score):
 
 
 def test_ur10e(score, ddinv):
-    kinds = []
+    kinds, effects = [], []
 
     def noting(*words):
         facts = ddinv(*words, '--json').json
         kinds.extend(fault['kind'] for fault in facts.get('faults', ()))
+        effects.extend(filter(None, facts.get('effectiveness', {}).values()))
         return facts
 
     result = score('ur10e', noting)
@@ -53,3 +54,4 @@ def test_ur10e(score, ddinv):
         True,
     )
     assert (kinds[:2], set(kinds[2:])) == (['payload'] * 2, {'contact'})
+    assert min(effect['high'] for effect in effects) > 0.5  # A push is no dead motor.

@@ -24,6 +24,12 @@ def _nobody(success: bool, message: str) -> None:
     """Take the answer to what nobody asked for."""
 
 
+def _explained(error: BaseException, directory: str) -> str:
+    cause = error.__cause__ if isinstance(error, DdinvError) else error
+    reason = cause.strerror if isinstance(cause, OSError) else error
+    return f'cannot write to {directory} ({reason}): make room, or change snapshot_dir'
+
+
 class Snapshots:
     """Saves the messages around each fault. Only the writing thread ever touches the disk.
 
@@ -34,7 +40,7 @@ class Snapshots:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._writer = futures.ThreadPoolExecutor(1)
-        self._jobs: list[tuple[futures.Future[Saved | None], Answer]] = []
+        self._jobs: list[tuple[futures.Future[Saved | None], Answer, str]] = []
         self._pipeline: Pipeline | None = None
         self.box: BlackBox | None = None
         self._folder: SnapshotFolder | None = None
@@ -76,9 +82,9 @@ class Snapshots:
         """Save what there is of a fault's snapshot, and wait until it is written."""
         self._finish()
         self._writer.shutdown()
-        for job, _ in self._jobs:
+        for job, _, directory in self._jobs:
             if error := job.exception():
-                self._node.get_logger().warning(self._explained(error))
+                self._node.get_logger().warning(_explained(error, directory))
 
     def _move_to(self, directory: str) -> None:
         self._finish()
@@ -101,24 +107,23 @@ class Snapshots:
 
     def _start(self, work: Callable[[], Saved | None], answer: Answer = _nobody) -> None:
         if len(self._jobs) < _MOST_WAITING:
-            self._jobs.append((self._writer.submit(work), answer))
+            self._jobs.append((self._writer.submit(work), answer, self._directory))
         else:
             self._problem = 'a snapshot was dropped, because the disk is too slow'
             answer(False, self._problem)
 
-    def _conclude(self, job: futures.Future[Saved | None], answer: Answer) -> None:
+    def _conclude(self, job: futures.Future[Saved | None], answer: Answer, directory: str) -> None:
         if error := job.exception():
-            self._problem = self._explained(error)
-            answer(False, self._problem)
+            problem = _explained(error, directory)
+            if directory == self._directory:
+                self._problem = problem
+            else:  # It says nothing about the folder that has taken its place.
+                self._node.get_logger().warning(problem)
+            answer(False, problem)
         elif saved := job.result():
             self._saved, self._problem = saved, ''
             self._node.get_logger().info(f'saved {saved.path}')
             answer(True, str(saved.path))
-
-    def _explained(self, error: BaseException) -> str:
-        cause = error.__cause__ if isinstance(error, DdinvError) else error
-        reason = cause.strerror if isinstance(cause, OSError) else error
-        return f'cannot write to {self._directory} ({reason}): make room, or change snapshot_dir'
 
     def _on_demand(self, answer: Answer) -> None:
         """Answer once the file is there. Messages are handled in the meantime."""

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -114,8 +116,9 @@ def test_steps_and_pulses_of_a_command_are_no_outliers():
 def test_a_useless_input_is_named_with_its_cause(plant, gain, pole, lookahead, cause):
     plant = PAPER_EXAMPLES[plant]._replace(B=PAPER_EXAMPLES[plant].B * gain)
     u, y = experiment(plant, np.random.default_rng(0), 3000, 0.05, pole)
-    with pytest.warns(FitWarning, match=cause):
+    with pytest.warns(FitWarning) as said:
         fit(u, y, lookahead=lookahead)
+    assert any(re.search(cause, str(warning.message)) for warning in said)
 
 
 def test_progress_runs_from_0_to_1_and_the_data_is_left_alone():

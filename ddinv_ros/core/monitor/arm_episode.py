@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.detectors import colour
 from ddinv_ros.core.monitor.episode import ERROR_SEVERITY, REVIEW
 from ddinv_ros.core.monitor.follower import Follower
+from ddinv_ros.core.monitor.ledger import Ledger
 from ddinv_ros.core.monitor.records import Evidence, Fault
 
 _USUAL_RATE = 100.0
@@ -84,7 +84,7 @@ class _Event:
         )
 
 
-class ArmEpisode:
+class ArmEpisode(Ledger[_Event]):
     """Opens, revises and closes faults, as `Episode` does for other machines.
 
     A payload may stay for hours, so what it does not explain meanwhile is a second fault.
@@ -94,11 +94,11 @@ class ArmEpisode:
     """
 
     def __init__(self, model: Model, arm: Arm, calibration: Calibration) -> None:
+        super().__init__()
         self._model, self._arm, self._count = model, arm, len(model.inputs)
         self._noise, self._colour = calibration.noise, colour(calibration)[: self._count]
         self._period = REVIEW / (model.rate or _USUAL_RATE)
         self.span = model.window + REVIEW
-        self._numbers = count(1)
         self.reset()
 
     def prepare(self) -> None:
@@ -106,18 +106,8 @@ class ArmEpisode:
 
     def reset(self) -> None:
         """Forget the faults."""
-        self._events: list[_Event] = []
+        super().reset()
         self._unexplained = 0
-
-    @property
-    def is_open(self) -> bool:
-        """Whether any fault is active."""
-        return bool(self._events)
-
-    @property
-    def active(self) -> list[Fault]:
-        """The faults that have not ended."""
-        return [event.fault for event in self._events]
 
     def open(
         self, time: float, severity: Array, recent: Evidence, thresholds: Array
@@ -152,7 +142,7 @@ class ArmEpisode:
 
     def _begin(self, time: float, severity: Array) -> None:
         joint = int(severity.max(axis=0).argmax())
-        fault = Fault(next(self._numbers), '', 'unknown', time)
+        fault = self._new_fault(time)
         dossier = Dossier(self._arm, self._period, Cause('', joint))
         self._events.append(_Event(fault, dossier, Follower(joint, self._colour, 0), self._period))
         self._events[-1].alarm(severity)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import count
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ddinv_ros.core.monitor.blame import Judge
 from ddinv_ros.core.monitor.detectors import colour
 from ddinv_ros.core.monitor.follower import Follower
 from ddinv_ros.core.monitor.isolation import HORIZON
+from ddinv_ros.core.monitor.ledger import Ledger
 from ddinv_ros.core.monitor.records import Evidence, Fault
 
 REVIEW = 8  # Samples between looks at the active faults.
@@ -36,10 +36,11 @@ class _Event:
     is_error: bool = False
 
 
-class Episode:
+class Episode(Ledger[_Event]):
     """Opens, revises and closes faults."""
 
     def __init__(self, model: Model, calibration: Calibration, transfer: Array) -> None:
+        super().__init__()
         self._names = model.inputs + model.outputs
         self._count = inputs = len(model.inputs)
         self._noise, self._lag = calibration.noise, model.lookahead
@@ -49,22 +50,6 @@ class Episode:
         self._margin = _LEAK_MARGIN * spread[:, None] / spread
         self._coupling = np.abs(np.fft.rfft(transfer, 4 * transfer.shape[1], axis=1)).max(axis=1)
         self._colour = colour(calibration)[:inputs]
-        self._numbers = count(1)
-        self._events: list[_Event] = []
-
-    def reset(self) -> None:
-        """Forget the faults."""
-        self._events.clear()
-
-    @property
-    def is_open(self) -> bool:
-        """Whether any fault is active."""
-        return bool(self._events)
-
-    @property
-    def active(self) -> list[Fault]:
-        """The faults that have not ended."""
-        return [event.fault for event in self._events]
 
     def open(
         self, time: float, severity: Array, recent: Evidence, thresholds: Array
@@ -105,7 +90,7 @@ class Episode:
         return ended + self._tell(time), cleared
 
     def _begin(self, time: float, follower: Follower) -> _Event:
-        self._events.append(_Event(Fault(next(self._numbers), '', 'unknown', time), [follower]))
+        self._events.append(_Event(self._new_fault(time), [follower]))
         return self._events[-1]
 
     def _tell(self, time: float) -> list[Fault]:

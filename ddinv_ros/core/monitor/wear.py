@@ -10,6 +10,7 @@ from ddinv_ros.core.monitor.records import Effectiveness
 
 _LEAST_BATCHES, _MOST_BATCHES = 8, 32
 _SHORTEST_BATCH, _LONGEST_BATCH = 8, 1 << 15  # Samples. After the longest, old batches go.
+_EXERCISED = 2.0  # Scales.
 _WIDEST = 0.5  # A wider interval says nothing.
 _CONFIDENCE = 0.975
 
@@ -23,7 +24,8 @@ class Wear:
 
     def update(self, residual: Array, command: Array, weights: Array) -> None:
         """Take in (samples, inputs) values, with the inverse variance of each residual."""
-        weighted, done = command * weights, 0
+        # A command within its residual's scale, such as what friction holds, exercises nothing.
+        weighted, done = command * weights * (command**2 * weights > _EXERCISED**2), 0
         while done < len(command):
             rows = slice(done, done + self._length - self._filled)
             self._batches[-1, 0] += np.einsum('ij,ij->j', weighted[rows], residual[rows])
