@@ -192,11 +192,12 @@ class ArmEpisode(Ledger[_Event]):
 
 
 def undisturbed(times: Array, before: list[Fault], events: list[Fault]) -> Array:
-    """Mark the (samples, 1) times at which no push or payload was known to act."""
-    marks = np.full(times.shape, not any(fault.kind in OUTSIDE for fault in before))
+    """Mark the (samples, 1) times with no fault that is, or may yet be, a push or a payload."""
+    suspect = (*OUTSIDE, 'unknown')
+    marks = np.full(times.shape, not any(fault.kind in suspect for fault in before))
     faults = {fault.number: fault for fault in before}
     for event in events:
         faults[event.number] = event
-        acting = any(one.kind in OUTSIDE and one.end is None for one in faults.values())
-        marks[times > event.time] = not acting
+        acting = any(one.kind in suspect and one.end is None for one in faults.values())
+        marks[times >= event.time] = not acting
     return marks

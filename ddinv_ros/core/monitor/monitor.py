@@ -95,8 +95,6 @@ class Monitor:
         severity, events = self._alarms.update(evidence, self.sensitivity)
         if self._model.arm:  # A push or a payload says nothing of an actuator's effectiveness.
             weights = weights * undisturbed(times, before, events)
-        if self._model.arm:  # What pushes an arm says nothing about its motors.
-            weights = weights * (severity.max(axis=1, keepdims=True) < 1)
         self._wear.update(residual, command, weights)
         severity[np.isnan(errors[:, 0])] = np.nan
         return Comparison(

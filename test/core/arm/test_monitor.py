@@ -11,7 +11,7 @@ from ddinv_ros.core.monitor.records import Samples
 from ddinv_ros.demo.arm import Event
 from ddinv_ros.watch.fault_words import describe_fault
 from test.core.arm.arms import RATE, simulated
-from test.helpers.scenarios import quiet_fit, watch
+from test.helpers.scenarios import as_samples, quiet_fit, watch
 
 ARM = simulated(4)[0]
 PUSH = Event(2, 3, link=2, place=np.array([0.2, 0.1, 0.1]), force=np.array([12.0, 16.0, 5.0]))
@@ -79,6 +79,18 @@ def test_a_weak_joint_is_blamed_alone(joint):
     (fault,) = faults(Event(2, link=joint, loss=0.4))
     assert (fault.kind, fault.channels) == ('loss_of_effectiveness', (f'u{joint + 1}',))
     assert fault.size == pytest.approx(0.4, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ('event', 'left'),
+    [(PUSH, 1.0), (replace(LOAD, end=5), 1.0), (Event(0, link=2, loss=0.4), 0.6)],
+)
+def test_effectiveness_shows_a_weak_joint_and_neither_push_nor_payload(event, left):
+    run, monitor = ARM.run(12, RATE, np.random.default_rng(7), [event]), Monitor(model())
+    monitor.update(as_samples(model(), run.effort, run.outputs))
+    assert [joint.value for joint in monitor.effectiveness[1:3]] == pytest.approx(
+        [1, left], abs=0.03
+    )
 
 
 def test_a_push_is_still_found_under_a_payload_however_the_samples_are_cut():
