@@ -70,6 +70,20 @@ def test_files_of_format_1_promise_what_they_did(name):
         assert not now['tried']
 
 
+@pytest.mark.parametrize('name', ['base', 'arm'])
+def test_files_of_format_2_still_open_whole(name, tmp_path):
+    path = FIXTURES / f'format_2_{name}.npz'
+    model, expected = Model.load(path), np.load(FIXTURES / 'format_2_results.npz')
+    np.testing.assert_allclose(
+        model.reconstruct(expected[f'{name}_y']), expected[f'{name}_u'], atol=1e-7
+    )
+    model.save(tmp_path / 'again.npz')
+    again, old = np.load(tmp_path / 'again.npz'), dict(np.load(path))
+    assert old.pop('format_version') == 2
+    for key, array in old.items():
+        np.testing.assert_array_equal(again[key], array, key)
+
+
 def test_no_number_in_a_file_is_taken_on_trust(arrays, tmp_path):
     signed = ('M_', 'offset', 'input_constraint', 'zeros', 'mean', 'low', 'high', 'response')
     signed += ('ungain', 'forward')
