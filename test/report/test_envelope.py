@@ -20,7 +20,7 @@ def test_an_hour_stays_small_and_keeps_its_peaks_gaps_and_alarms(block):
     uncompared = envelope.extremes('uncompared', 0)
     assert (uncompared.low == uncompared.high).all()
     spans = np.column_stack(when)[uncompared.low > 0]
-    np.testing.assert_array_equal(spans, times[[[200_000, 200_006], [499_999, 500_000]]])
+    np.testing.assert_array_equal(spans, times.take([[200_000, 200_006], [499_999, 500_000]]))
 
 
 def test_endless_alarms_and_gaps_do_not_make_it_grow():
