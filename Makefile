@@ -13,6 +13,8 @@ JOBS ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1)))
 BIN := $(abspath $(VENV))/bin
 # The ROS wheels set this for their own Python. It would keep another from finding its libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# The tests start many processes, and each would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 export OPENBLAS_NUM_THREADS ?= 1
 
