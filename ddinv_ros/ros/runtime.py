@@ -33,8 +33,9 @@ def running_ros(arguments: Sequence[str] = ()) -> Iterator[None]:
         yield
     except (KeyboardInterrupt, ExternalShutdownException):
         pass
-    except RuntimeError:
-        if rclpy.ok():  # Otherwise a signal ended the context in the middle of a callback.
+    except Exception as error:
+        # A signal that comes in the middle of a call to rclpy turns into other errors.
+        if rclpy.ok() and not isinstance(error.__cause__, KeyboardInterrupt):
             raise
     finally:
         rclpy.try_shutdown()
@@ -53,24 +54,26 @@ def spin(node: Node, *, events_executor: bool = True) -> None:
             executor_type = import_module('rclpy.experimental').EventsExecutor
     executor = executor_type()
     node.get_logger().debug(f'spinning on the {executor_type.__name__}')
-    if executor_type is SingleThreadedExecutor:  # The other handles signals itself.
-        _stop_between_callbacks(node)
+    stopped = _stop_between_callbacks(node)
     executor.add_node(node)
     # Not spin(): in some builds its endless deadline overflows, and it handles nothing.
-    while rclpy.ok():
-        executor.spin_until_future_complete(Future(), timeout_sec=3600.0)
+    while rclpy.ok() and not stopped.done():
+        executor.spin_until_future_complete(stopped, timeout_sec=3600.0)
 
 
-def _stop_between_callbacks(node: Node) -> None:
-    """Put off Ctrl-C until a timer's turn. Inside rclpy it would turn into other errors."""
-    interrupts: list[int] = []
+def _stop_between_callbacks(node: Node) -> Future:
+    """Return a future that is done soon after SIGINT or SIGTERM, so no callback is cut short."""
+    stopped = Future()
+    signals: list[int] = []
 
     def stop_if_asked() -> None:
-        if interrupts:
-            raise ExternalShutdownException
+        if signals:
+            stopped.set_result(None)
 
     node.create_timer(_STOP_PERIOD, stop_if_asked, clock=Clock(clock_type=ClockType.STEADY_TIME))
-    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda caught, _: signals.append(caught))
+    return stopped
 
 
 def serve_later(node: Node, name: str, handle: Callable[[Answer], None]) -> None:
