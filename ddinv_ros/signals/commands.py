@@ -24,18 +24,27 @@ class CommandTrack(Track):
     One that is sent on change is simply held. One that is sent steadily is known only while it
     comes: when it stops, the robot may be getting commands that are lost on the way here.
 
+    Args:
+        with_sensors: Whether they come in a sensor's own message, as efforts do.
+
     Attributes:
         stopped: Whether a steady command had gone silent at the last sample.
     """
 
     def __init__(
-        self, habits: Sequence[Habit], flaws: Counter[str], period: int, timeout: int = 0
+        self,
+        habits: Sequence[Habit],
+        flaws: Counter[str],
+        period: int,
+        timeout: int = 0,
+        *,
+        with_sensors: bool = False,
     ) -> None:
         super().__init__(habits, flaws)
         self.pace = CommandPace(period)
         self.stopped = False
         self._on_change = any(habit.on_change for habit in habits)
-        self._timeout = timeout
+        self._timeout, self._with_sensors = timeout, with_sensors
         self._opens, self._closes = period // 4, period - period // 4  # A sample's middle half.
         self._patience = max(_PATIENCE, self._closes)
         self._passed: deque[Point] = deque(maxlen=_PASSED_POINTS)
@@ -79,7 +88,7 @@ class CommandTrack(Track):
     def is_known(self, time: int, now: int) -> bool:
         """Say whether the command of the sample at `time` can no longer change."""
         end = time + self._closes
-        if self.points and self.points[-1][0] >= end:
+        if (self.points and self.points[-1][0] >= end) or self._came_with(time):
             return True
         overdue = now - end >= 3 * self.pace.interval or self._on_change or not self.pace.steady
         return overdue and now - time >= self._patience
@@ -92,7 +101,7 @@ class CommandTrack(Track):
         """
         points = self.points
         start, end = time + self._opens, time + self._closes
-        self._settled, self.stopped = end, False
+        self._settled, self.stopped = time if self._came_with(time) else end, False
         while len(points) > 1 and points[1][0] <= start:
             self._passed.append(points.popleft())
         if not points or points[0][0] > start or self._missed:
@@ -115,6 +124,16 @@ class CommandTrack(Track):
         if slip or self._timeout or (len(points) > 1 and points[1][0] < end):
             return self._mean(start, end, slip, errors)
         return values, errors
+
+    def _came_with(self, time: int) -> bool:
+        """Say whether messages come one a sample, and have reached the sample at `time`."""
+        points = self.points
+        return (
+            self._with_sensors
+            and len(points) > 1
+            and points[-1][0] >= time - self._opens
+            and points[-1][0] - points[-2][0] > self._closes
+        )
 
     def _timeout_slip(self, since: int, slip: float) -> float:
         """A timeout is as uncertain as the command that it counts from was when it came."""

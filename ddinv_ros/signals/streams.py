@@ -120,6 +120,7 @@ class Switchboard:
                 self.flaws,
                 habits.period,
                 habits.command_timeout,
+                with_sensors=bool(source.outputs),
             )
             self.commands.append(Stream(name, name, places[count:], columns, command))
             streams.append(self.commands[-1])

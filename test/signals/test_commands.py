@@ -13,8 +13,9 @@ T = 10_000_000
 STEADY = [(k, k % 3) for k in range(20)]  # It ends on 1.
 
 
-def track_of(points, timeout=0, **habit):
-    track = CommandTrack([Habit(T, step=2.0, **habit)], Counter(), T, timeout * T)
+def track_of(points, timeout=0, with_sensors=False, **habit):
+    habits = [Habit(T, step=2.0, **habit)]
+    track = CommandTrack(habits, Counter(), T, timeout * T, with_sensors=with_sensors)
     for periods, value in points:
         track.add(round(periods * T), [float(value)])
     return track
@@ -69,6 +70,23 @@ def test_a_sample_waits_for_the_next_command_but_not_for_ever():
     track = track_of(STEADY)
     assert track.is_known(18 * T, 19 * T)
     assert [track.is_known(19 * T, now * T) for now in (20, 29)] == [False, True]
+
+
+def test_a_command_in_the_sensors_message_is_known_at_once():
+    track = track_of(STEADY, with_sensors=True)
+    assert (track.is_known(19 * T, 19 * T), track.at(19 * T)) == (True, ([1], None))
+    track.add(round(19.6 * T), [2.0])
+    assert track.at(20 * T) == ([2], None)  # An early message spoils nothing.
+
+
+def test_so_is_one_that_falls_between_samples():
+    track = track_of(((k + 0.5, value) for k, value in STEADY), with_sensors=True)
+    assert (track.is_known(19 * T, 19 * T), track.at(19 * T)) == (True, ([0.5], None))
+
+
+def test_several_such_messages_a_sample_are_still_averaged():
+    track = track_of(((k / 2, k) for k in range(39)), with_sensors=True)
+    assert not track.is_known(19 * T, 19 * T)
 
 
 def test_a_command_that_came_too_late_spoils_the_next_sample():
