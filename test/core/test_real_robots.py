@@ -66,6 +66,16 @@ def test_verdicts_do_not_depend_on_the_block_size():
     )
 
 
+@pytest.mark.parametrize('block', [4096, 7])
+def test_lone_wild_readings_are_no_fault_but_a_run_of_them_is(block):
+    (base, model), rng = trained(stalls=False, heavy_tails=False), np.random.default_rng(1)
+    commands = base.commands(rng, 800)
+    odometry = base.odometry(rng, base.expected(commands))[0]
+    odometry[100:600:50] += 3 * base.top * rng.normal(size=(10, 2))
+    odometry[700:710] += 3 * base.top
+    assert 700 < watch(model, commands, odometry, block)[0][0].start < 710
+
+
 def test_one_wild_burst_in_training_does_not_blind_it():
     u, y = experiment(robot.PLANT, np.random.default_rng(0), 3000, 0.02, 0.9)
     y[1500:1504] = 0

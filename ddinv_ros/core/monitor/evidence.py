@@ -10,6 +10,7 @@ from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.arm_scales import ArmScales, beyond, widened
 from ddinv_ros.core.monitor.detectors import detector_signals, shortfall
+from ddinv_ros.core.monitor.glitches import Glitches
 from ddinv_ros.core.monitor.records import Evidence, Samples
 from ddinv_ros.core.monitor.residuals import ResidualFilter
 from ddinv_ros.core.monitor.scales import FORGIVEN, Scales, in_scales
@@ -32,6 +33,7 @@ class Witness:
         self._calm = calibration.calm
         self.filter = ResidualFilter(model, calibration)
         self._scales = Scales(calibration, self.filter)
+        self._glitches = Glitches(self.filter.reading_effects())
         self.reset()
 
     def reset(self) -> None:
@@ -41,6 +43,7 @@ class Witness:
         self._expected = np.full(self._count, np.nan)
         self._unsettled: Array | None = None
         self._weather = Weather(self._outputs)
+        self._glitches.reset()
         self._scales.reset()
 
     def compare(self, samples: Samples) -> Evidence:
@@ -65,6 +68,8 @@ class Witness:
         scaled = in_scales(shrunk, noise, guess)
         errors = scaled[:, count:]  # Widening would bend the shapes by which blame is judged.
         scale = noise if guess is None else np.hypot(noise, guess)
+        if (echo := self._glitches.echo(residuals[:, count:], scaled[:, count:])) is not None:
+            scaled = in_scales(shrunk - echo, noise, guess)
         if self._calm:
             factor = widening(self._weather.roughness(scaled[:, count:]), self._calm)
             scaled, scale = scaled / factor, scale * factor
