@@ -72,8 +72,8 @@ def try_arm(joints, seed, trials, results):
             run = servo_run(arm, TRIAL, rng, event)
             faults = watch(model, run.effort, run.outputs)[0]
             results[joints, kind].append(named := is_named(kind, event, faults, model))
-            if named and kind == 'payload':
-                results[joints, 'mass'].append(faults[0].size or np.nan)
+            if named and kind == 'payload' and faults[0].size:
+                results[joints, 'mass'].append(faults[0].size)
             if named and kind == 'contact' and faults[0].link:
                 results[joints, 'link'].append(faults[0].link == model.arm.links[event.link])
     results[joints, 'error'].append(results[RIVALS[0], 'error'][-1])
@@ -83,6 +83,10 @@ def share(marks):
     return f'{sum(marks)} of {len(marks)}'
 
 
+def weighed(masses):
+    return f'{len(masses)}, as {min(masses):.2f} to {max(masses):.2f}' if masses else '0'
+
+
 def main(arms=3, trials=5):
     results, sizes = defaultdict(list), range(2, 8)
     for joints in sizes:
@@ -90,13 +94,13 @@ def main(arms=3, trials=5):
             try_arm(joints, seed, trials, results)
     print_table(
         'Simulated arms: a push of 20 N, 1 kg, and a loss of 40 %',
-        ['joints', 'worst NRMSE', 'contact', 'right link', 'payload', 'mass (kg)', 'joint fault'],
+        ['joints', 'worst NRMSE', 'contact', 'right link', 'payload', 'weighed', 'joint fault'],
         (
             [
                 joints,
                 f'{max(results[joints, "error"]):.3f}',
                 *(share(results[joints, kind]) for kind in ('contact', 'link', 'payload')),
-                f'{np.min(results[joints, "mass"]):.2f} to {np.max(results[joints, "mass"]):.2f}',
+                weighed(results[joints, 'mass']),
                 share(results[joints, 'joint']),
             ]
             for joints in sizes

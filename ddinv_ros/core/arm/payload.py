@@ -13,7 +13,7 @@ from ddinv_ros.core.arrays import Array
 
 REACH = 0.5  # A plausible distance from a link's frame, in metres.
 _MISPLACED = 0.25  # How far a wholly vague joint may be from where the chain has it, in metres.
-_WEIGHED = 0.15  # The largest relative standard error of a mass that is stated.
+_WEIGHED = 0.1  # The largest relative standard error of a mass that is stated.
 _RIDGE = 1e-5
 
 

@@ -6,6 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from ddinv_ros.core.arm.dynamics import point_mass
+from ddinv_ros.core.arm.payload import fit_payload
 from ddinv_ros.core.monitor.monitor import Monitor
 from ddinv_ros.core.monitor.records import Samples
 from ddinv_ros.demo.arm import Event
@@ -59,6 +61,17 @@ def test_a_payload_is_weighed_whenever_it_came(start, mass):
     assert (fault.kind, fault.end) == ('payload', None)
     assert fault.size == pytest.approx(mass, rel=0.1)
     assert ' kg ' in describe_fault(fault, model())
+
+
+def test_a_mass_is_given_only_if_it_is_good_to_a_tenth():
+    arm, rng = model().arm, np.random.default_rng(0)
+    slopes, errors = rng.normal(size=(4, 30, 4, 10)), rng.normal(size=(40, 4, 30))
+    effect = slopes[:, :, -1] @ point_mass(1.0, np.full(3, 0.1))
+    shares = []
+    for noise in (0.3, 1.4):  # The mass has a standard error of about a tenth of this.
+        fits = (fit_payload(arm, 3, slopes / noise, effect / noise + error) for error in errors)
+        shares.append(np.mean([fit.mass is not None for fit in fits]))
+    assert (shares[0], shares[1] < 0.2) == (1, True)
 
 
 def test_an_estimate_whose_window_the_monitor_did_not_get_is_left_out():
