@@ -1,4 +1,5 @@
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -82,12 +83,18 @@ def test_a_static_gain_extrapolates():
     )
 
 
+@cache
+def unspoilt_error(noise):
+    return fit(
+        *experiment(STABLE, np.random.default_rng(0), 6000, noise), lookahead=5
+    ).training.error
+
+
 @pytest.mark.parametrize('height', [8, 1e3, 1e30])
 @pytest.mark.parametrize('noise', [0, 0.02])
 def test_outliers_and_gaps_do_not_spoil_the_fit(noise, height):
     rng = np.random.default_rng(0)
     u, y = experiment(STABLE, rng, 6000, noise)
-    reference = fit(u, y, lookahead=5).training.error
     y[[300, 1500, 2200, 4100], [0, 1, 0, 1]] += height * y.std()
     u[3500, 0] -= height
     y[[700, 701, 5000]] = np.nan
@@ -95,7 +102,7 @@ def test_outliers_and_gaps_do_not_spoil_the_fit(noise, height):
     with pytest.warns(FitWarning, match='outlying'):
         model = fit(u, y, lookahead=5)
     u, y = experiment(STABLE, rng, 3000, noise)
-    assert nrmse(model.reconstruct(y), u, 310, 5) < 1.15 * reference.mean() + 1e-9
+    assert nrmse(model.reconstruct(y), u, 310, 5) < 1.15 * unspoilt_error(noise).mean() + 1e-9
 
 
 def test_steps_and_pulses_of_a_command_are_no_outliers():

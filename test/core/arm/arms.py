@@ -11,6 +11,7 @@ from ddinv_ros.demo.arm import SimulatedArm
 RATE = 100.0
 
 
+@cache
 def simulated(joints, seed=0):
     """Return an arm, a run to train on and one to test on."""
     rng = np.random.default_rng(seed)
