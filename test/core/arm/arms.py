@@ -16,7 +16,10 @@ def simulated(joints, seed=0):
     """Return an arm, a run to train on and one to test on."""
     rng = np.random.default_rng(seed)
     arm = SimulatedArm.random(joints, rng)
-    return arm, arm.run(40, RATE, rng), arm.run(10, RATE, rng)
+    train, test = arm.run(40, RATE, rng), arm.run(10, RATE, rng)
+    for signal in (*train, *test):
+        signal.setflags(write=False)  # Tests share them.
+    return arm, train, test
 
 
 def experiments(u, y, inputs=None, outputs=None):

@@ -148,7 +148,7 @@ def test_outputs_are_matched_to_joints_by_name_or_by_layout(inputs, outputs, col
 
 
 def test_a_saved_arm_gives_the_same_estimates_sample_by_sample(tmp_path):
-    model, y = fitted(4)[1], simulated(4)[2].outputs[:700].copy()
+    model, y = fitted(4)[1], simulated(4)[2].outputs[:700]
     y[300, 2] = np.nan
     model.save(tmp_path / 'arm.npz')
     estimator = Estimator(Model.load(tmp_path / 'arm.npz'))

@@ -127,6 +127,7 @@ def test_a_joint_at_rest_may_hold_its_friction_and_no_more(share, found):
 @pytest.mark.parametrize('joint', range(4))
 def test_the_promised_sudden_bias_is_found_in_time(joint):
     promises, run = model().calibration.promises, simulated(4)[2]
-    run.effort[300:, joint] += promises.sudden_bias[joint]
-    first = watch(model(), run.effort, run.outputs)[0][0]
+    effort = run.effort.copy()
+    effort[300:, joint] += promises.sudden_bias[joint]
+    first = watch(model(), effort, run.outputs)[0][0]
     assert 300 <= first.start <= 300 + promises.sudden_bias_samples[joint]
