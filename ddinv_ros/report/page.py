@@ -27,7 +27,8 @@ _AREAS = {'fault': 'ERROR', 'warning': 'WARN', 'uncompared': 'not compared'}
 _READING = (
     'Drag across a plot to zoom them all. The estimate is what the actuator really did. The '
     'residual is that minus what a healthy one would have done, and evidence above 1 is an alarm. '
-    'A fault starts a little later, when a live node could have known of it.'
+    'A fault starts a little later, when a live node could have known of it. It may raise the '
+    'evidence of other inputs too, and is shaded on those that it involves.'
 )
 
 

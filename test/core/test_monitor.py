@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 
 from ddinv_ros.core.monitor.isolation import HORIZON, Suspect
+from ddinv_ros.core.monitor.monitor import Monitor
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.model_words import model_text
 from test.helpers import robot
 from test.helpers.oracles import coloured, experiment
-from test.helpers.scenarios import ACTUATOR_KINDS, quiet_fit, watch, with_fault
+from test.helpers.scenarios import ACTUATOR_KINDS, as_samples, quiet_fit, watch, with_fault
 
 PLANTS = {
     'tall': (robot.PLANT, 0.01),
@@ -148,3 +149,13 @@ def test_an_invisible_bias_is_said_to_be_so():
     model = quiet_fit(*experiment(differentiator, np.random.default_rng(0), 5000, 0.3), lookahead=5)
     assert model.calibration.promises.bias == [0]
     assert 'may miss a constant bias' in model_text(model)
+
+
+@pytest.mark.parametrize('channel', [0, 1])
+def test_the_evidence_of_a_fault_is_not_shown_on_a_healthy_input(channel):
+    (plant, noise), rng = PLANTS['tall'], np.random.default_rng(1)
+    model, commands = model_of('tall'), coloured(rng, 1600, 2, 0.8)
+    y = plant.simulate(with_fault(commands, 'loss_of_effectiveness', channel, 0.4, SPAN))
+    samples = as_samples(model, commands, y + noise * rng.normal(size=y.shape), 0.0)
+    severity = Monitor(model).update(samples).severity[900:]
+    assert severity[:, channel].min() > 1 > severity[:, 1 - channel].max()

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ddinv_ros.core.arrays import Array, Tail
 from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.monitor.arm_episode import ArmEpisode
+from ddinv_ros.core.monitor.attribution import Attribution
 from ddinv_ros.core.monitor.detectors import averages
 from ddinv_ros.core.monitor.episode import REVIEW, Episode
 from ddinv_ros.core.monitor.records import Evidence, Fault
@@ -15,18 +18,15 @@ from ddinv_ros.core.monitor.records import Evidence, Fault
 class Alarms:
     """Steps through a block from one decision to the next."""
 
-    def __init__(self, calibration: Calibration, episode: Episode | ArmEpisode) -> None:
+    def __init__(
+        self, inputs: Sequence[str], calibration: Calibration, episode: Episode | ArmEpisode
+    ) -> None:
         self._calibration, self._episode = calibration, episode
+        self._attribution = Attribution(inputs, calibration)
         count, outputs = len(calibration.ungain), len(calibration.forward)
         self._edges = np.cumsum(
             [count, count, count, outputs, count + outputs, 2 * (count + outputs) + 1]
         )
-        # For display, a forward detector counts for the input that acts on its output most.
-        taps = calibration.forward.reshape(outputs, -1, count + outputs)[:, :, :count]
-        drivers = (np.linalg.norm(taps, axis=1) * calibration.noise).argmax(axis=1)
-        owners = np.concatenate([np.arange(count), np.arange(count), drivers, drivers, drivers[:1]])
-        self._by_owner = np.argsort(owners, kind='stable')
-        self._first_of_owner = np.searchsorted(owners[self._by_owner], np.arange(count))
 
     def reset(self) -> None:
         """Empty the detectors, and forget the faults."""
@@ -41,13 +41,14 @@ class Alarms:
         history = self._history.extended(np.concatenate(block, axis=1))
         thresholds = self._calibration.thresholds / sensitivity
         bounds = self._calibration.bounds / sensitivity
-        severity = np.empty_like(block.signals)
+        severity = np.empty_like(block.residual)
         events: list[Fault] = []
         done = 0
         while done < len(severity):
             levels, due = self._advance(block.signals[done:], thresholds, bounds)
-            severity[done : done + levels.shape[1]] = levels.max(axis=0)
-            done += levels.shape[1]
+            shown = self._attribution.by_input(levels.max(axis=0), self._episode.active)
+            severity[done : done + len(shown)] = shown
+            done += len(shown)
             if due:
                 recent = Evidence(
                     *np.hsplit(history[done:][: len(self._history.rows)], self._edges)
@@ -55,7 +56,7 @@ class Alarms:
                 events += self._decide(
                     float(block.times[done - 1, 0]), levels[:, -1], recent, thresholds
                 )
-        return np.maximum.reduceat(severity[:, self._by_owner], self._first_of_owner, 1), events
+        return severity, events
 
     def _advance(self, signals: Array, thresholds: Array, bounds: Array) -> tuple[Array, bool]:
         """Run the detectors up to the next decision. Returns severities, and if one is due."""

@@ -42,7 +42,7 @@ class Monitor:
             if model.arm
             else Episode(model, calibration, self._witness.filter.transfer)
         )
-        self._alarms = Alarms(calibration, self._episode)
+        self._alarms = Alarms(model.inputs, calibration, self._episode)
         self.reset()
 
     def prepare(self) -> None:
