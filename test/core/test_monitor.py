@@ -27,7 +27,7 @@ def model_of(name):
     return quiet_fit(*experiment(plant, np.random.default_rng(0), 8000, noise, 0.8), lookahead=15)
 
 
-def run(name, *faults, commands=None, **options):
+def record(name, *faults, commands=None):
     (plant, noise), rng = PLANTS[name], np.random.default_rng(1)
     applied = commands = coloured(rng, 3000, 2, 0.8) if commands is None else commands
     for fault in faults:
@@ -36,7 +36,11 @@ def run(name, *faults, commands=None, **options):
     y += noise * rng.normal(size=y.shape)
     for fault in faults:
         y = y if fault[0] in ACTUATOR_KINDS else with_fault(y, *fault, rng)
-    return watch(model_of(name), commands, y, **options)
+    return commands, y
+
+
+def run(name, *faults, commands=None, **options):
+    return watch(model_of(name), *record(name, *faults, commands=commands), **options)
 
 
 @pytest.mark.parametrize('name', PLANTS)
@@ -153,9 +157,6 @@ def test_an_invisible_bias_is_said_to_be_so():
 
 @pytest.mark.parametrize('channel', [0, 1])
 def test_the_evidence_of_a_fault_is_not_shown_on_a_healthy_input(channel):
-    (plant, noise), rng = PLANTS['tall'], np.random.default_rng(1)
-    model, commands = model_of('tall'), coloured(rng, 1600, 2, 0.8)
-    y = plant.simulate(with_fault(commands, 'loss_of_effectiveness', channel, 0.4, SPAN))
-    samples = as_samples(model, commands, y + noise * rng.normal(size=y.shape), 0.0)
-    severity = Monitor(model).update(samples).severity[900:]
+    model, signals = model_of('tall'), record('tall', ('loss_of_effectiveness', channel, 0.4, SPAN))
+    severity = Monitor(model).update(as_samples(model, *signals, 0.0)).severity[900 : SPAN.stop]
     assert severity[:, channel].min() > 1 > severity[:, 1 - channel].max()

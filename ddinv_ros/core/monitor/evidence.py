@@ -68,7 +68,7 @@ class Witness:
         scaled = in_scales(shrunk, noise, guess)
         errors = scaled[:, count:]  # Widening would bend the shapes by which blame is judged.
         scale = noise if guess is None else np.hypot(noise, guess)
-        if (echo := self._glitches.echo(residuals[:, count:], scaled[:, count:])) is not None:
+        if (echo := self._glitches.echo(residuals[:, count:], errors)) is not None:
             scaled = in_scales(shrunk - echo, noise, guess)
         if self._calm:
             factor = widening(self._weather.roughness(scaled[:, count:]), self._calm)
