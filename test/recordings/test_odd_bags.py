@@ -64,6 +64,12 @@ def test_any_mcap_layout_is_read_in_order_without_complaint(options, tmp_path):
     assert read(path, '/a:x') == ([(0, [1.5], 0, START + time) for time in range(5)], [])
 
 
+def test_two_bags_may_define_one_type_differently(tmp_path):
+    narrow = (*VALUE[:4], 'int16 x', CDR + struct.pack('<h2x', 7))
+    paths = [write_mcap(tmp_path / f'{n}.mcap', [topic]) for n, topic in enumerate([VALUE, narrow])]
+    assert [values(path, '/a:x') for path in 2 * paths] == 2 * [[1.5], [7]]
+
+
 def test_a_corrupt_chunk_costs_only_its_own_messages(tmp_path):
     plain = mcap.CompressionType.NONE
     path = write_mcap(tmp_path / 'a.mcap', [VALUE], range(9), chunk_size=100, compression=plain)

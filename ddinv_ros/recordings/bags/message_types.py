@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ _WIDE_FIELD = re.compile(r'(?m)^[ \t]*wstring(<=\d+)?(?=[\s\[])')
 # rosbags cannot decode a wstring. On the wire it is a count and four bytes a letter.
 _WIDE_TEXT = 'ddinv/msg/WideText'
 _OWN_TYPES = {_WIDE_TEXT: 'uint32[] layout'}  # A field of this name is never listed.
+_REMEMBERED = 256  # Types.
 _ENCAPSULATIONS = {
     **dict.fromkeys((b'\0\2', b'\0\3'), 'a CDR parameter list'),
     **{bytes([0, code]): 'XCDR2' for code in (*range(0x06, 0x0C), *range(0x10, 0x16))},
@@ -81,11 +82,10 @@ class MessageTypes:
         while pending:
             if (current := pending.pop()) not in needed:
                 constants, fields = known.get(current) or self._look_up(current)
-                needed[current] = constants, [(field, _as_sent(kind)) for field, kind in fields]
-                pending += _nested(needed[current][1])
-        store = get_typestore(Stores.EMPTY)
-        store.register(needed)
-        return store
+                as_sent = tuple((field, _as_sent(kind)) for field, kind in fields)
+                needed[current] = tuple(constants), as_sent
+                pending += _nested(as_sent)
+        return _store_of(tuple(needed.items()))
 
     def _look_up(self, name: str) -> Any:
         if name in _OWN_TYPES:
@@ -136,6 +136,15 @@ def _built_in(store: Stores) -> dict[str, Any]:
     return dict(get_typestore(store).fielddefs)
 
 
+@lru_cache(_REMEMBERED)
+def _store_of(types: tuple[tuple[str, Any], ...]) -> Any:
+    """Return a store of just these types. It compiles their decoders, so bags share it."""
+    store = get_typestore(Stores.EMPTY)
+    store.register({name: (list(constants), list(fields)) for name, (constants, fields) in types})
+    return store
+
+
+@lru_cache(_REMEMBERED)
 def _parsed(name: str, definition: Definition) -> dict[str, Any]:
     """Return the types that a bag defines; none if the recorder did not find the definition."""
     if definition.language.endswith('msg') and definition.text.strip():
