@@ -44,7 +44,8 @@ def averages(signals: Array, state: Array, bounds: Array) -> Array:
 
     No sample counts for more than its bound, so a burst cannot do what a lasting fault does.
     """
-    result = np.minimum(np.maximum(signals, -bounds[:, None]), bounds[:, None])
+    result = np.maximum(signals, -bounds[:, None])
+    np.minimum(result, bounds[:, None], out=result)
     for scale, length in enumerate(TIME_SCALES):
         result[scale] = smoothed(result[scale], state[scale], length)
     return np.asarray(result)
