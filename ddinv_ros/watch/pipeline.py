@@ -105,11 +105,9 @@ class Pipeline:
             )
         errors = sampled.command_errors, sampled.output_errors
         yield None
-        evidence = self.monitor.compare(
+        comparison = yield from self.monitor.steps(
             Samples(sampled.ready, converged, commands, outputs, *errors)
         )
-        yield None
-        comparison = self.monitor.judge(evidence)
         yield None
         yield self._aligned(sampled, estimates, comparison)
 

@@ -72,6 +72,22 @@ def test_memory_is_bounded(silent, monkeypatch):
     assert sizes[1] < sizes[0] + 30_000
 
 
+def test_messages_may_come_between_the_steps_of_an_evaluation():
+    messages = drive(600, fault=('bias', 0, 0.8, slice(200, 350))).messages
+    whole, stepped, work = Run().feed(messages), Run(), iter(())
+    for m in messages:
+        stepped.pipeline.push(
+            stepped.numbers[m.topic], [*map(float, m.values)], m.stamp, m.received
+        )
+        if (block := next(work, 'done')) == 'done':
+            work = stepped.pipeline.evaluation()
+        elif block:
+            stepped.tally.add(block)
+    (expected,), (fault,) = whole.faults, stepped.faults
+    assert fault.size == pytest.approx(expected.size)
+    assert replace(fault, size=expected.size) == expected
+
+
 def test_warm_up_then_ok_then_silence_then_recovery():
     messages = drive(600).messages
     run = Run()

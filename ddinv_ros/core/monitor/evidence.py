@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator
+
 import numpy as np
 
 from ddinv_ros.core.actuators import latest_known
@@ -46,16 +48,18 @@ class Witness:
         self._glitches.reset()
         self._scales.reset()
 
-    def compare(self, samples: Samples) -> Evidence:
-        """Take a block of at least one sample."""
+    def compare(self, samples: Samples) -> Generator[None, None, Evidence]:
+        """Take a block of at least one sample, pausing as `Monitor.steps` does."""
         count = self._count
         expected, uncertainty = self._expect(samples)
         block = np.concatenate([samples.estimates, expected, samples.outputs], axis=1)
         rows = self._rows.extended(block)
         residuals, command, driven = self.filter.apply(rows, len(block))
+        yield
         noise, guess, unusual = self._scales.update(
             rows[:, count : 2 * count], uncertainty, samples.output_uncertainty
         )
+        yield
         shrunk, band = residuals, np.zeros(count)
         if self._arm:
             own = self._arm.of(rows[-len(block) - self._arm.reach :])
@@ -70,6 +74,7 @@ class Witness:
         scale = noise if guess is None else np.hypot(noise, guess)
         if (echo := self._glitches.echo(residuals[:, count:], errors)) is not None:
             scaled = in_scales(shrunk - echo, noise, guess)
+        yield
         if self._calm:
             factor = widening(self._weather.roughness(scaled[:, count:]), self._calm)
             scaled, scale = scaled / factor, scale * factor

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ddinv_ros.core.monitor.by_hand import calibration_for
 from ddinv_ros.core.monitor.episode import Episode
 from ddinv_ros.core.monitor.evidence import Witness
 from ddinv_ros.core.monitor.ranges import RangeCheck
-from ddinv_ros.core.monitor.records import Comparison, Effectiveness, Evidence, Fault, Samples
+from ddinv_ros.core.monitor.records import Comparison, Effectiveness, Fault, Samples
 from ddinv_ros.core.monitor.sight import Sight
 from ddinv_ros.core.monitor.wear import Wear
 
@@ -78,21 +78,27 @@ class Monitor:
 
     def update(self, samples: Samples) -> Comparison:
         """Take a block of at least one sample."""
-        return self.judge(self.compare(samples))
+        steps = self.steps(samples)
+        try:
+            while True:
+                next(steps)
+        except StopIteration as end:
+            comparison: Comparison = end.value
+            return comparison
 
-    def compare(self, samples: Samples) -> Evidence:
-        """Do the first half of `update`, for a caller that must not be held up for all of it."""
-        return self._witness.compare(samples)
-
-    def judge(self, evidence: Evidence) -> Comparison:
-        """Do the second half."""
+    def steps(self, samples: Samples) -> Generator[None, None, Comparison]:
+        """Do `update` with a pause after each stage, for a caller that has messages to answer."""
+        evidence = yield from self._witness.compare(samples)
+        yield
         residual, command, weights, errors, channels, signals, times = evidence
         compared = weights[:, :1] > 0
         # Friction may hold all of an effort at rest, and that is forgiven.
         unexplained = residual * (signals[:, : self._count] != 0) if self._model.arm else residual
         obstacles = self._sight.update(times[:, 0], compared[:, 0], unexplained, command)
+        yield
         before = self.active
         severity, events = self._alarms.update(evidence, self.sensitivity)
+        yield
         if self._model.arm:  # A push or a payload says nothing of an actuator's effectiveness.
             weights = weights * undisturbed(times, before, events)
         self._wear.update(residual, command, weights)
