@@ -45,6 +45,8 @@ class Model:
         rate: Samples a second, if known.
         method: 'exact', 'robust', 'arm', or 'bare' for matrices from elsewhere.
         actuators: What healthy actuators make of their commands; the estimate is of that.
+        pause_while: The conditions under which commands are not compared, as the user wrote them.
+        given: The channels that change what a command does, such as the battery's voltage.
     """
 
     M_u: Annotated[Array, Stored(float, 'm mN')]
@@ -67,6 +69,8 @@ class Model:
     training: Training | None = None
     calibration: Calibration | None = None
     streams: Streams | None = None
+    pause_while: Annotated[tuple[str, ...] | None, Stored(str, 'any')] = None
+    given: Annotated[tuple[str, ...] | None, Stored(str, 'c')] = None
 
     def __repr__(self) -> str:
         return (
