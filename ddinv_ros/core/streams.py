@@ -24,6 +24,8 @@ class Streams:
         output_stamped, input_stamped: Whether a channel is timed by stamps or by receive times.
         output_bunch: How many seconds a reading may have waited for the rest of its bunch.
         input_rate: Messages a second of a steady command; 0 for one that is sent on change.
+        output_bend: A large but ordinary second difference of each sensor, over one sample period
+            or its own interval, whichever is longer.
     """
 
     output_timing: Annotated[Array | None, Stored(float, 'p 3', least=0, most=_FASTEST)] = None
@@ -32,6 +34,7 @@ class Streams:
     output_bunch: Annotated[Array | None, Stored(float, 'p', least=0, most=1 / _SLOWEST)] = None
     input_stamped: Annotated[Array | None, Stored(bool, 'm')] = None
     input_rate: Annotated[Array | None, Stored(float, 'm', least=0, most=_FASTEST)] = None
+    output_bend: Annotated[Array | None, Stored(float, 'p', least=0)] = None
 
     def check(self, sizes: dict[str, int]) -> None:
         """Refuse what no fit writes."""

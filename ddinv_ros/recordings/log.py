@@ -29,7 +29,8 @@ class Log:
         span: Span,
         progress: Progress,
     ) -> None:
-        self.path, self.has_stamps = recording.path, recording.has_stamps
+        self.path, self.start = recording.path, recording.start
+        self.has_stamps = recording.has_stamps
         self.inputs, self.outputs = inputs, outputs
         self.sources = sources = recording.sources(outputs, inputs)
         order, times, values = array('h'), array('q'), [array('d') for _ in sources]

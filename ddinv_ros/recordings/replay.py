@@ -14,7 +14,7 @@ from ddinv_ros.core.model import Model
 from ddinv_ros.recordings.log import Progress
 from ddinv_ros.recordings.outcome import Outcome, Tally
 from ddinv_ros.recordings.recording import Recording, RecordingError, Span
-from ddinv_ros.signals.habits import nanoseconds
+from ddinv_ros.signals.profiles import nanoseconds
 from ddinv_ros.signals.survey import steady_rate
 from ddinv_ros.watch import stream_words as words
 from ddinv_ros.watch.conditions import TICK, Lookout

@@ -14,7 +14,7 @@ from ddinv_ros.recordings.log import Log, Progress
 from ddinv_ros.recordings.recording import Recording, RecordingError, Span
 from ddinv_ros.signals import survey
 from ddinv_ros.signals.clocks import skew_tolerance
-from ddinv_ros.signals.habits import MOST_USUAL_SLIP, Habit, Habits, nanoseconds
+from ddinv_ros.signals.profiles import MOST_USUAL_SLIP, Profiles, StreamProfile, nanoseconds
 from ddinv_ros.signals.sampler import Sampler
 from ddinv_ros.signals.sensors import BRIDGED
 from ddinv_ros.watch import stream_words as words
@@ -30,6 +30,8 @@ class TrainingData(NamedTuple):
     Attributes:
         streams: What the model keeps about the timing.
         notes: What was wrong with the recordings.
+        times: For each recording, the seconds from its start of each row, shape (samples,). They
+            are NaN in the rows that were inserted to mark a break.
     """
 
     u: list[Array]
@@ -37,6 +39,7 @@ class TrainingData(NamedTuple):
     rate: float
     streams: Streams
     notes: list[str]
+    times: list[Array]
 
 
 class _Part(NamedTuple):
@@ -44,6 +47,7 @@ class _Part(NamedTuple):
 
     u: Array
     y: Array
+    times: Array
     off_grid: Array
     slips: Array
     notes: list[tuple[Path, str]]
@@ -79,7 +83,7 @@ def sample_recordings(
         for name in inputs
     ]
     # Only what is too wrong to learn from counts as uncertain here. The rest becomes usual.
-    lenient = Habit(period, slip=skew_tolerance(period), off_grid=(0.0, BRIDGED))
+    lenient = StreamProfile(period, slip=skew_tolerance(period), off_grid=(0.0, BRIDGED))
     sensors = [
         lenient._replace(
             interval=max(nanoseconds(1 / own), 1),
@@ -92,19 +96,28 @@ def sample_recordings(
         lenient._replace(stamped=stamped[name], on_change=not own)
         for name, own in zip(inputs, input_rates, strict=True)
     ]
-    habits = Habits(period, sensors, commands, nanoseconds(command_timeout))
-    parts = [_sample(log, habits) for log in logs]
+    profiles = Profiles(period, sensors, commands, nanoseconds(command_timeout))
+    parts = [_sample(log, profiles) for log in logs]
     off_grid = np.array([part.off_grid for part in parts])
     streams = Streams(
         np.column_stack([rates, off_grid[..., 0].min(axis=0), off_grid[..., 1].max(axis=0)]),
         np.max([part.slips for part in parts], axis=0),
-        np.array([habit.stamped for habit in sensors]),
-        np.array([habit.bunch * 1e-9 for habit in sensors]),
-        np.array([habit.stamped for habit in commands]),
+        np.array([profile.stamped for profile in sensors]),
+        np.array([profile.bunch * 1e-9 for profile in sensors]),
+        np.array([profile.stamped for profile in commands]),
         np.array(input_rates),
+        _bends(parts, profiles),
     )
     notes = words.once(note for part in parts for note in part.notes)
-    return TrainingData([p.u for p in parts], [p.y for p in parts], rate, streams, notes)
+    u, y, times = [p.u for p in parts], [p.y for p in parts], [p.times for p in parts]
+    return TrainingData(u, y, rate, streams, notes, times)
+
+
+def _bends(parts: Sequence[_Part], profiles: Profiles) -> Array:
+    """Return `Streams.output_bend`, shape (outputs,)."""
+    y = np.vstack([part.y for part in parts])
+    strides = (max(round(profile.interval / profiles.period), 1) for profile in profiles.outputs)
+    return np.array([survey.bend_of(y[::stride, n]) for n, stride in enumerate(strides)])
 
 
 def _sensor_rate(log: Log, name: str, stamped: bool) -> float:
@@ -116,8 +129,8 @@ def _sensor_rate(log: Log, name: str, stamped: bool) -> float:
     return rate
 
 
-def _sample(log: Log, habits: Habits) -> _Part:
-    sampler = Sampler(log.sources, _with_steps(log, habits))
+def _sample(log: Log, profiles: Profiles) -> _Part:
+    sampler = Sampler(log.sources, _with_steps(log, profiles), log.start)
     streams, blocks = sampler.streams, []
     off_grid: list[list[float]] = [[] for _ in log.outputs]
     slips, disputed, due = [(0.0, 0.0)], 0, 0
@@ -139,29 +152,29 @@ def _sample(log: Log, habits: Habits) -> _Part:
     if streams.flaws['time jumps'] > max(sampler.emitted / 8, 2):
         raise RecordingError(f'{log.path}: {words.jumping(sampler)}')
 
-    rows = [np.zeros((0, len(log.inputs) + len(log.outputs)))]
+    rows = [np.zeros((0, 1 + len(log.inputs) + len(log.outputs)))]
     for block in filter(None, [*blocks, sampler.collect()]):
         # What the sampler had to guess, the fit can guess better.
         u = np.where(block.command_errors.any(axis=1, keepdims=True), np.nan, block.commands)
         y = np.where(block.output_errors.any(axis=1, keepdims=True), np.nan, block.outputs)
         breaks = np.repeat(np.flatnonzero(block.fresh), _BREAK_ROWS)
-        rows.append(np.insert(np.hstack([u, y]), breaks, np.nan, axis=0))
-    u, y = np.hsplit(np.vstack(rows)[_BREAK_ROWS:], [len(log.inputs)])
+        rows.append(np.insert(np.column_stack([block.times, u, y]), breaks, np.nan, axis=0))
+    times, u, y = np.hsplit(np.vstack(rows)[_BREAK_ROWS:], [1, 1 + len(log.inputs)])
     usual = [np.quantile([v for v in own if v < BRIDGED] or 0, [0.05, 0.95]) for own in off_grid]
-    usual_slips = np.quantile(slips, 0.9, axis=0) / habits.period
+    usual_slips = np.quantile(slips, 0.9, axis=0) / profiles.period
     notes = [(log.path, note) for note in _notes(log, sampler, usual_slips.max())]
-    return _Part(u, y, np.array(usual), usual_slips, notes)
+    return _Part(u, y, times[:, 0], np.array(usual), usual_slips, notes)
 
 
-def _with_steps(log: Log, habits: Habits) -> Habits:
-    return habits._replace(
+def _with_steps(log: Log, profiles: Profiles) -> Profiles:
+    return profiles._replace(
         outputs=[
-            survey.sensor_habit(log.readings(name), habit, habits.period)
-            for name, habit in zip(log.outputs, habits.outputs, strict=True)
+            survey.sensor_profile(log.readings(name), profile, profiles.period)
+            for name, profile in zip(log.outputs, profiles.outputs, strict=True)
         ],
         inputs=[
-            habit._replace(step=survey.step_of(log.readings(name).values))
-            for name, habit in zip(log.inputs, habits.inputs, strict=True)
+            profile._replace(step=survey.step_of(log.readings(name).values))
+            for name, profile in zip(log.inputs, profiles.inputs, strict=True)
         ],
     )
 

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from statistics import median_low
 
-from ddinv_ros.signals.habits import Habit
+from ddinv_ros.signals.profiles import StreamProfile
 
 _DUPLICATES = 2  # More copies of one stamp than this, and the stamp is stuck.
 _LEAST_SKEW = 30_000_000  # Transport alone can delay one topic this much more than another.
@@ -41,11 +41,11 @@ class Clock(ABC):
         hiccups: How often the stamps broke their rhythm, as they do when a clock steps.
     """
 
-    def __init__(self, habit: Habit, tolerance: int) -> None:
+    def __init__(self, profile: StreamProfile, tolerance: int) -> None:
         self.shift = self.hiccups = 0
         self.stamp_offset: int | None = None
         self.spoilt = False
-        self._habit, self._tolerance = habit, tolerance
+        self._profile, self._tolerance = profile, tolerance
         self._stamp = self._repeats = self._latest = self._interval = 0
         self._values: list[float] = []
         self._time: int | None = None
@@ -57,7 +57,7 @@ class Clock(ABC):
         Raises:
             TimeJump: This message is the first after a step of its clock.
         """
-        if not self._habit.stamped:
+        if not self._profile.stamped:
             stamp = 0
         elif stamp != self._stamp:
             self._repeats = 0
@@ -76,14 +76,14 @@ class Clock(ABC):
         else:
             self.spoilt |= stamp < 0
             time = self._from_arrival(received)
-        if self._habit.bunch and time is not None:
+        if self._profile.bunch and time is not None:
             time = self._unbunched(time)
         self._by_arrival, self._time = stamp <= 0, time
         return time
 
     def excess_slip(self) -> float:
         """Return the slip beyond what was usual in training. Errors add as variances."""
-        slip, usual = self.slip(), self._habit.slip
+        slip, usual = self.slip(), self._profile.slip
         return math.sqrt(slip * slip - usual * usual) if slip > usual else 0.0
 
     @abstractmethod
@@ -98,10 +98,10 @@ class Clock(ABC):
 
     def _unbunched(self, time: int) -> int:
         """Keep the sensor's own rhythm, within the wait that its driver adds."""
-        earliest = time - self._habit.bunch
+        earliest = time - self._profile.bunch
         if self._time is None:
             return earliest
-        return min(max(self._time + self._habit.interval, earliest), time)
+        return min(max(self._time + self._profile.interval, earliest), time)
 
 
 class LeadingClock(Clock):
@@ -112,12 +112,12 @@ class LeadingClock(Clock):
         jitter: The recent peak of how far receive times alone would have misplaced them.
     """
 
-    def __init__(self, habit: Habit, period: int) -> None:
-        super().__init__(habit, skew_tolerance(max(period, habit.interval)))
+    def __init__(self, profile: StreamProfile, period: int) -> None:
+        super().__init__(profile, skew_tolerance(max(period, profile.interval)))
         self.offsets: deque[int] = deque(maxlen=3)
         self.jitter = 0.0
-        self._fading = min(habit.interval / period, 1) / _JITTER_MEMORY
-        self._most_faded = min(habit.interval, period) / 2
+        self._fading = min(profile.interval / period, 1) / _JITTER_MEMORY
+        self._most_faded = min(profile.interval, period) / 2
         self._arrivals: deque[int] = deque(maxlen=2)
 
     def slip(self) -> float:
@@ -142,7 +142,7 @@ class LeadingClock(Clock):
         time, arrivals = received - min(self.offsets), self._arrivals
         if not self._by_arrival:
             arrivals.clear()
-        even = self._unbunched(time) if self._habit.bunch else time
+        even = self._unbunched(time) if self._profile.bunch else time
         if len(arrivals) == 2:
             # Without stamps, a changing delay shows only as an uneven rhythm, twice as large.
             self._note_jitter(min(abs(even - 2 * arrivals[1] + arrivals[0]) // 2, self._tolerance))
@@ -161,8 +161,8 @@ class LeadingClock(Clock):
 class FollowingClock(Clock):
     """Any other stream's clock. It reads the leading clock, and never changes it."""
 
-    def __init__(self, habit: Habit, leader: LeadingClock) -> None:
-        super().__init__(habit, leader._tolerance)
+    def __init__(self, profile: StreamProfile, leader: LeadingClock) -> None:
+        super().__init__(profile, leader._tolerance)
         self._leader = leader
         self._skews: deque[int] = deque(maxlen=_SKEW_SAMPLES)
         self._blurs: deque[int] = deque(maxlen=_SKEW_SAMPLES)

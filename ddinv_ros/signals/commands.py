@@ -8,8 +8,8 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise, takewhile
 
-from ddinv_ros.signals.habits import Habit
 from ddinv_ros.signals.pace import LOST, CommandPace
+from ddinv_ros.signals.profiles import StreamProfile
 from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Reading, Track, larger, narrowed
 
 _FOREVER = -(2**80)
@@ -33,17 +33,17 @@ class CommandTrack(Track):
 
     def __init__(
         self,
-        habits: Sequence[Habit],
+        profiles: Sequence[StreamProfile],
         flaws: Counter[str],
         period: int,
         timeout: int = 0,
         *,
         with_sensors: bool = False,
     ) -> None:
-        super().__init__(habits, flaws)
+        super().__init__(profiles, flaws)
         self.pace = CommandPace(period)
         self.stopped = False
-        self._on_change = any(habit.on_change for habit in habits)
+        self._on_change = any(profile.on_change for profile in profiles)
         self._timeout, self._with_sensors = timeout, with_sensors
         self._opens, self._closes = period // 4, period - period // 4  # A sample's middle half.
         self._patience = max(_PATIENCE, self._closes)
@@ -193,8 +193,8 @@ class CommandTrack(Track):
         self._flaws['bridged commands'] += 1
         # The lost command can be an ordinary step away even if its neighbours are close.
         return [
-            max(abs(a - b), habit.step if a != b and habit.step < math.inf else 0.0)
-            for a, b, habit in zip(values, following, self.habits, strict=True)
+            max(abs(a - b), profile.step if a != b and profile.step < math.inf else 0.0)
+            for a, b, profile in zip(values, following, self.profiles, strict=True)
         ]
 
     def _drop_spike(self, following: list[float]) -> None:
@@ -202,11 +202,11 @@ class CommandTrack(Track):
         if len(self.points) < 2 or not self.pace.steady:
             return
         neighbours = zip(
-            self.points[-2][1], self.points[-1][1], following, self.habits, strict=True
+            self.points[-2][1], self.points[-1][1], following, self.profiles, strict=True
         )
         if any(
-            min(abs(b - a), abs(b - c)) > ABSURD_STEPS * habit.step > abs(c - a)
-            for a, b, c, habit in neighbours
+            min(abs(b - a), abs(b - c)) > ABSURD_STEPS * profile.step > abs(c - a)
+            for a, b, c, profile in neighbours
         ):
             self.points.pop()
             self._missed = True

@@ -13,7 +13,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.clocks import TimeJump
-from ddinv_ros.signals.habits import Habits
+from ddinv_ros.signals.profiles import Profiles
 from ddinv_ros.signals.sensors import BRIDGED, LOCK
 from ddinv_ros.signals.streams import Stream, Switchboard
 from ddinv_ros.signals.tracks import Reading
@@ -66,12 +66,16 @@ class Sampler:
     """
 
     def __init__(
-        self, sources: Sequence[Source], habits: Habits, origin: int = 0, anchor: int | None = None
+        self,
+        sources: Sequence[Source],
+        profiles: Profiles,
+        origin: int = 0,
+        anchor: int | None = None,
     ) -> None:
-        self.streams = Switchboard(sources, habits)
-        self.period, self.emitted, self.last_break = habits.period, 0, ''
-        self._habits, self._origin, self._anchor = habits, origin, anchor
-        self._snap = int(LOCK * habits.period)
+        self.streams = Switchboard(sources, profiles)
+        self.period, self.emitted, self.last_break = profiles.period, 0, ''
+        self._profiles, self._origin, self._anchor = profiles, origin, anchor
+        self._snap = int(LOCK * profiles.period)
         self._waiting: deque[Sensed] = deque()
         self._finished: list[tuple[Any, ...]] = []
         self.next_time: int | None = None
@@ -160,7 +164,7 @@ class Sampler:
             bridged = bridged or stream.track.off_grids[-1] > BRIDGED
         if bridged:
             self.streams.flaws['bridged samples'] += 1
-        count = len(self._habits.outputs)
+        count = len(self._profiles.outputs)
         outputs, errors = readings[0] if len(readings) == 1 else _joined(sensors, readings, count)
         return Sensed(time, outputs, errors, self._fresh)
 
@@ -181,7 +185,7 @@ class Sampler:
         streams = self.streams.commands
         readings = [stream.track.at(time, stream.clock.excess_slip()) for stream in streams]
         whole = readings[0] if len(readings) == 1 else None
-        commands, errors = whole or _joined(streams, readings, len(self._habits.inputs))
+        commands, errors = whole or _joined(streams, readings, len(self._profiles.inputs))
         shift = self._to_origin
         self._finished.append(
             (

@@ -7,8 +7,8 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from operator import add
 
-from ddinv_ros.signals.habits import Habit
 from ddinv_ros.signals.pace import LONGEST_BRIDGE, SensorPace
+from ddinv_ros.signals.profiles import StreamProfile
 from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Reading, Track, larger
 from ddinv_ros.signals.wraps import wrap_between
 
@@ -29,9 +29,9 @@ class SensorTrack(Track):
         miss: How much later than the last time the nearest message was.
     """
 
-    def __init__(self, habits: Sequence[Habit], flaws: Counter[str], period: int) -> None:
+    def __init__(self, profiles: Sequence[StreamProfile], flaws: Counter[str], period: int) -> None:
         self._period, self._snap = period, int(LOCK * period)
-        super().__init__(habits, flaws)
+        super().__init__(profiles, flaws)
         self.off_grids: deque[float] = deque(maxlen=32)
         self._turns: list[float] = []
         self.ever_disputed = False
@@ -113,14 +113,14 @@ class SensorTrack(Track):
         unusual = max(self.off_grids[-1] - most, least - self.off_grids[-1], 0.0)
         slipped = slip / max(abs(other[0] - first[0]), self._interval)
         errors = [
-            max(unusual * (habit.bend or abs(b - a)) / 2, slipped * abs(b - a))
-            for habit, a, b in zip(self.habits, first[1], other[1], strict=True)
+            max(unusual * (profile.bend or abs(b - a)) / 2, slipped * abs(b - a))
+            for profile, a, b in zip(self.profiles, first[1], other[1], strict=True)
         ]
         return larger(self._disagreement if time < self._disputed_until else None, errors)
 
-    def _adopt(self, habits: Sequence[Habit]) -> None:
-        super()._adopt(habits)
-        usual = max(habits, key=lambda habit: habit.interval)
+    def _adopt(self, profiles: Sequence[StreamProfile]) -> None:
+        super()._adopt(profiles)
+        usual = max(profiles, key=lambda profile: profile.interval)
         self._interval, self._usual_off_grid = usual.interval, usual.off_grid
         self.pace = SensorPace(max(self._period, usual.interval))
         self._crowded = _CROWDED * usual.interval
@@ -145,8 +145,8 @@ class SensorTrack(Track):
         intervals = abs(time - heard[0]) / self.pace.expected
         differences = [abs(a - b) for a, b in zip(values, heard[1], strict=True)]
         if any(
-            difference > habit.step * intervals + habit.bend
-            for difference, habit in zip(differences, self.habits, strict=True)
+            difference > profile.step * intervals + profile.bend
+            for difference, profile in zip(differences, self.profiles, strict=True)
         ):
             self._flaws['clashing readings'] += 1
             memory = max(_DISPUTE, self._longest)
@@ -160,7 +160,9 @@ class SensorTrack(Track):
     def _confirm(self, point: Point) -> bool:
         """Hold back a far value until the next message shows whether it was a real step."""
         values, last = point[1], self.points[-1][1]
-        steps = max(abs(a - b) / h.step for a, b, h in zip(values, last, self.habits, strict=True))
+        steps = max(
+            abs(a - b) / h.step for a, b, h in zip(values, last, self.profiles, strict=True)
+        )
         suspect, self._suspect = self._suspect, None
         if steps <= ABSURD_STEPS:
             self._flaws['outliers'] += suspect is not None
@@ -176,8 +178,8 @@ class SensorTrack(Track):
     def _unwrapped(self, values: list[float], last: list[float]) -> list[float]:
         turns = self._turns or [0.0] * len(values)
         wraps = [
-            wrap_between(before - turn, after - turn, habit.step)
-            for before, after, turn, habit in zip(last, values, turns, self.habits, strict=True)
+            wrap_between(before - turn, after - turn, profile.step)
+            for before, after, turn, profile in zip(last, values, turns, self.profiles, strict=True)
         ]
         if any(wraps):
             self._turns = list(map(add, turns, wraps))

@@ -13,7 +13,7 @@ from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.clocks import Clock, FollowingClock, LeadingClock
 from ddinv_ros.signals.commands import CommandTrack
-from ddinv_ros.signals.habits import Habits
+from ddinv_ros.signals.profiles import Profiles
 from ddinv_ros.signals.sensors import SensorTrack
 
 AnyTrack = TypeVar('AnyTrack', SensorTrack, CommandTrack)
@@ -57,13 +57,13 @@ class Switchboard:
         flaws: How often each flaw was seen.
     """
 
-    def __init__(self, sources: Sequence[Source], habits: Habits) -> None:
+    def __init__(self, sources: Sequence[Source], profiles: Profiles) -> None:
         self.sources = sources
         self.flaws: Counter[str] = Counter()
         self.sensors: list[Stream[SensorTrack]] = []
         self.commands: list[Stream[CommandTrack]] = []
-        self._period = habits.period
-        self._by_source = [self._new_streams(source, habits) for source in sources]
+        self._period = profiles.period
+        self._by_source = [self._new_streams(source, profiles) for source in sources]
         self._came_whole = [False] * len(sources)
         self.forget()
 
@@ -72,7 +72,7 @@ class Switchboard:
 
     def forget(self) -> None:
         """Drop all times, and learn the clocks afresh. The latest commands stay held."""
-        self.leader = LeadingClock(self.sensors[0].track.habits[0], self._period)
+        self.leader = LeadingClock(self.sensors[0].track.profiles[0], self._period)
         for stream in self:
             self._give_clock(stream)
             stream.track.forget()
@@ -106,20 +106,22 @@ class Switchboard:
             max((stream.clock.slip() for stream in self.commands), default=0.0),
         )
 
-    def _new_streams(self, source: Source, habits: Habits) -> list[Stream[Any]]:
+    def _new_streams(self, source: Source, profiles: Profiles) -> list[Stream[Any]]:
         places, count = list(range(len(source.channels))), len(source.outputs)
         name = source.name
         streams: list[Stream[Any]] = []
         if columns := list(source.outputs):
-            sensor = SensorTrack([habits.outputs[c] for c in columns], self.flaws, habits.period)
+            sensor = SensorTrack(
+                [profiles.outputs[c] for c in columns], self.flaws, profiles.period
+            )
             self.sensors.append(Stream(name, name, places[:count], columns, sensor))
             streams.append(self.sensors[-1])
         if columns := list(source.inputs):
             command = CommandTrack(
-                [habits.inputs[c] for c in columns],
+                [profiles.inputs[c] for c in columns],
                 self.flaws,
-                habits.period,
-                habits.command_timeout,
+                profiles.period,
+                profiles.command_timeout,
                 with_sensors=bool(source.outputs),
             )
             self.commands.append(Stream(name, name, places[count:], columns, command))
@@ -145,4 +147,6 @@ class Switchboard:
 
     def _give_clock(self, stream: Stream[Any]) -> None:
         leads = stream is self.sensors[0]
-        stream.clock = self.leader if leads else FollowingClock(stream.track.habits[0], self.leader)
+        stream.clock = (
+            self.leader if leads else FollowingClock(stream.track.profiles[0], self.leader)
+        )

@@ -1,4 +1,4 @@
-"""Whole recordings to habits: what `fit` decides once, so that nothing guesses it later."""
+"""Whole recordings to profiles: what `fit` decides once, so that nothing guesses it later."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array, ordinary_step
-from ddinv_ros.signals.habits import Habit
 from ddinv_ros.signals.pace import LONGEST_BRIDGE, LOST, CommandPace
+from ddinv_ros.signals.profiles import StreamProfile
 from ddinv_ros.signals.wraps import unwrapped
 
 _MOST_DISORDER = 0.1  # The share of stamps that may stand still or go back.
@@ -83,20 +83,25 @@ def take_turns(times: Array, values: Array) -> bool:
     return bool(changes[1] < 0.1 * changes[0])
 
 
-def sensor_habit(readings: Readings, habit: Habit, period: int) -> Habit:
-    """Complete a sensor's habit with its ordinary step and bend in one recording."""
+def sensor_profile(readings: Readings, profile: StreamProfile, period: int) -> StreamProfile:
+    """Complete a sensor's profile with its ordinary step and bend in one recording."""
     values = unwrapped(readings.values).copy()
     # Readings that crowd each other may be a rival's, which must not set the standard.
-    close = np.diff(readings.times(stamped=habit.stamped)) < _CLOSE * habit.interval
+    close = np.diff(readings.times(stamped=profile.stamped)) < _CLOSE * profile.interval
     crowded = np.append(close, False) | np.append(False, close)
-    if crowded.mean() < 0.8 and not habit.bunch:
+    if crowded.mean() < 0.8 and not profile.bunch:
         values[crowded] = np.nan
+    return profile._replace(
+        step=step_of(values) * max(period / profile.interval, 1),
+        bend=bend_of(values),
+    )
+
+
+def bend_of(values: Array) -> float:
+    """Return a channel's large but ordinary second difference; 0 if it has too few values."""
     bends = np.abs(np.diff(values, 2))
     bends = bends[np.isfinite(bends)]
-    return habit._replace(
-        step=step_of(values) * max(period / habit.interval, 1),
-        bend=float(np.quantile(bends, 0.99)) if len(bends) else 0.0,
-    )
+    return float(np.quantile(bends, 0.99)) if len(bends) else 0.0
 
 
 def step_of(values: Array) -> float:

@@ -11,7 +11,7 @@ from operator import gt, sub
 from typing import TypeVar
 
 from ddinv_ros.signals.clocks import TimeJump
-from ddinv_ros.signals.habits import Habit
+from ddinv_ros.signals.profiles import StreamProfile
 
 ABSURD_STEPS = 8.0  # A lone value this many ordinary steps from its neighbours is an outlier.
 _NOTABLE_STEPS = 3.0  # The smallest wrap is larger than this.
@@ -30,11 +30,11 @@ class Track(ABC):
         points: (time, values), in order.
     """
 
-    def __init__(self, habits: Sequence[Habit], flaws: Counter[str]) -> None:
+    def __init__(self, profiles: Sequence[StreamProfile], flaws: Counter[str]) -> None:
         self.points: deque[Point] = deque(maxlen=_MOST_POINTS)
         self._flaws = flaws
         self._late = 0
-        self._adopt(habits)
+        self._adopt(profiles)
 
     @abstractmethod
     def add(self, time: int, values: list[float]) -> None:
@@ -55,12 +55,12 @@ class Track(ABC):
         return track
 
     def _narrow(self, places: Sequence[int]) -> None:
-        self._adopt([self.habits[place] for place in places])
+        self._adopt([self.profiles[place] for place in places])
         self.points = narrowed(self.points, places)
 
-    def _adopt(self, habits: Sequence[Habit]) -> None:
-        self.habits = habits
-        self._notable = [_NOTABLE_STEPS * habit.step for habit in habits]
+    def _adopt(self, profiles: Sequence[StreamProfile]) -> None:
+        self.profiles = profiles
+        self._notable = [_NOTABLE_STEPS * profile.step for profile in profiles]
         self._least_notable = min(self._notable)
 
     def _is_notable(self, values: list[float], last: list[float]) -> bool:

@@ -18,8 +18,8 @@ from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.monitor import Monitor
 from ddinv_ros.core.monitor.records import Comparison, Effectiveness, Samples
 from ddinv_ros.signals.channels import Source
-from ddinv_ros.signals.habits import habits_of
 from ddinv_ros.signals.pairing import Pairing
+from ddinv_ros.signals.profiles import profiles_of
 from ddinv_ros.signals.sampler import Sampled, Sampler
 from ddinv_ros.watch.excursions import Excursions
 from ddinv_ros.watch.records import Block, Finding, Settings
@@ -46,13 +46,15 @@ class Pipeline:
         if rate is None:
             raise DdinvError('the model does not know its sample rate: give the rate')
         timed = replace(model, streams=None) if settings.counted else model
-        habits = habits_of(timed, rate, settings.command_timeout)
-        self.pairing = Pairing(habits.period, model.lookahead, origin) if settings.counted else None
-        self.sampler = Sampler(sources, habits, origin, settings.anchor)
+        profiles = profiles_of(timed, rate, settings.command_timeout)
+        self.pairing = (
+            Pairing(profiles.period, model.lookahead, origin) if settings.counted else None
+        )
+        self.sampler = Sampler(sources, profiles, origin, settings.anchor)
         self.monitor = Monitor(model, settings.thresholds, settings.sensitivity)
         self._estimator = Estimator(model) if model.stable else None
         self._warm_up = model.window + (model.settling_samples or 0)
-        self._delay = model.lookahead * habits.period
+        self._delay = model.lookahead * profiles.period
         self._unknown = np.full(len(model.inputs), np.nan)
         self._age = 0  # Samples of the current stretch.
         self._begin()

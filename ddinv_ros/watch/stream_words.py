@@ -107,7 +107,7 @@ def jumping(sampler: Sampler) -> str:
 def streams_json(model: Model) -> list[dict[str, Any]]:
     """Return what `fit` decided about each channel's timing; nothing if the model lacks that."""
     facts: Any = model.streams
-    if facts is None or any(value is None for value in vars(facts).values()):
+    if facts is None or facts.input_rate is None:
         return []
     sensors = zip(facts.output_stamped, facts.output_timing[:, 0], facts.output_bunch, strict=True)
     commands = zip(facts.input_stamped, facts.input_rate, [0.0] * len(model.inputs), strict=True)

@@ -99,3 +99,13 @@ def test_a_wrapping_angle_is_unwrapped(lowest, ddinv, tmp_path):
     ddinv('fit', table, '-u', 'u1', '-y', 'y1', '-o', tmp_path / 'm.npz')
     result = ddinv('replay', tmp_path / 'm.npz', table, '--json')
     assert (result.json['nrmse'] < 1e-6, result.json['faults'], result.err) == (True, [], '')
+
+
+def test_training_rows_keep_their_times_across_a_gap(tmp_path):
+    messages = robot.altered(drive(300).messages, lambda m: [], where=lambda k: 100 <= k < 200)
+    with open_recording(bags.write(tmp_path / 'bag', messages)) as recording:
+        data = sample_recordings(
+            [recording], robot.INPUTS, robot.OUTPUTS, Span(), None, 0, lambda _, read: read
+        )
+    expected = np.r_[np.arange(100), [np.nan] * 8, np.arange(200, 300)] / 100
+    np.testing.assert_allclose(data.times[0], expected, atol=1e-3)

@@ -5,15 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddinv_ros.signals.clocks import FollowingClock, LeadingClock, TimeJump
-from ddinv_ros.signals.habits import Habit
+from ddinv_ros.signals.profiles import StreamProfile
 from test.helpers.robot import PERIOD, SECOND, START
 
 TIMES = [START + k * PERIOD for k in range(60)]
 
 
-def clocks(**habit):
-    leader = LeadingClock(Habit(PERIOD), PERIOD)
-    return leader, FollowingClock(Habit(PERIOD, **habit), leader)
+def clocks(**profile):
+    leader = LeadingClock(StreamProfile(PERIOD), PERIOD)
+    return leader, FollowingClock(StreamProfile(PERIOD, **profile), leader)
 
 
 @given(st.lists(st.integers(0, PERIOD), min_size=60, max_size=60))
@@ -81,7 +81,7 @@ def test_a_step_of_either_clock_is_a_jump(which):
 
 @given(st.integers(2, 8))
 def test_bunches_are_spread_out(size):
-    leader = LeadingClock(Habit(PERIOD, bunch=(size - 1) * PERIOD), PERIOD)
+    leader = LeadingClock(StreamProfile(PERIOD, bunch=(size - 1) * PERIOD), PERIOD)
     read = [START + (k // size * size + size - 1) * PERIOD + k % size for k in range(60)]
     placed = [leader.place([stamp], stamp, stamp) for stamp in read]
     assert placed == pytest.approx(TIMES, rel=0, abs=size)

@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddinv_ros.signals.commands import CommandTrack
-from ddinv_ros.signals.habits import Habit
+from ddinv_ros.signals.profiles import StreamProfile
 
 T = 10_000_000
 STEADY = [(k, k % 3) for k in range(20)]  # It ends on 1.
 
 
-def track_of(points, timeout=0, with_sensors=False, **habit):
-    habits = [Habit(T, step=2.0, **habit)]
-    track = CommandTrack(habits, Counter(), T, timeout * T, with_sensors=with_sensors)
+def track_of(points, timeout=0, with_sensors=False, **profile):
+    profiles = [StreamProfile(T, step=2.0, **profile)]
+    track = CommandTrack(profiles, Counter(), T, timeout * T, with_sensors=with_sensors)
     for periods, value in points:
         track.add(round(periods * T), [float(value)])
     return track

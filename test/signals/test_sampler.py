@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddinv_ros.signals.channels import by_topic
-from ddinv_ros.signals.habits import Habit, Habits
+from ddinv_ros.signals.profiles import Profiles, StreamProfile
 from ddinv_ros.signals.sampler import Sampler
 from test.helpers.robot import PERIOD, START
 
@@ -16,9 +16,9 @@ NAN = math.nan
 
 def sampled(messages, outputs=('/y:a', '/y:b'), inputs=('/u:a',), cuts=(), **options):
     """Return the joined columns of all samples, and the sampler."""
-    habit = Habit(PERIOD, step=5.0, bend=1.0)
-    habits = Habits(PERIOD, [habit] * len(outputs), [habit] * len(inputs))
-    sampler, blocks = Sampler(by_topic(outputs, inputs), habits, START, **options), []
+    profile = StreamProfile(PERIOD, step=5.0, bend=1.0)
+    profiles = Profiles(PERIOD, [profile] * len(outputs), [profile] * len(inputs))
+    sampler, blocks = Sampler(by_topic(outputs, inputs), profiles, START, **options), []
     for number, (source, values, stamp, received) in enumerate(messages):
         sampler.push(source, [*map(float, values)], at(stamp), at(received))
         blocks += [sampler.collect()] if number in cuts else []

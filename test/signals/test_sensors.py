@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddinv_ros.signals.clocks import TimeJump
-from ddinv_ros.signals.habits import Habit
+from ddinv_ros.signals.profiles import StreamProfile
 from ddinv_ros.signals.sensors import SensorTrack
 from ddinv_ros.signals.wraps import unwrapped
 
@@ -18,7 +18,7 @@ T = 10_000_000
 
 def track_of(points, step=1.0, bend=0.2):
     flaws = Counter()
-    track = SensorTrack([Habit(T, step=step, bend=bend)], flaws, T)
+    track = SensorTrack([StreamProfile(T, step=step, bend=bend)], flaws, T)
     for periods, value in points:
         track.add(round(periods * T), [float(value)])
     return track, +flaws

@@ -1,4 +1,4 @@
-"""Whole recordings to habits."""
+"""Whole recordings to profiles."""
 
 import numpy as np
 import pytest

@@ -15,7 +15,7 @@ from ddinv_ros.core.streams import Streams
 MOST_USUAL_SLIP = 0.25
 
 
-class Habit(NamedTuple):
+class StreamProfile(NamedTuple):
     """How one channel came in training. The errors that this caused are part of the noise.
 
     Times are in nanoseconds, as everywhere in this package.
@@ -40,16 +40,16 @@ class Habit(NamedTuple):
     bend: float = 0.0
 
 
-class Habits(NamedTuple):
-    """The sample period, and the habits of all channels in the model's order.
+class Profiles(NamedTuple):
+    """The sample period, and the profiles of all channels in the model's order.
 
     Attributes:
         command_timeout: After this long the robot takes a command for zero; 0 for never.
     """
 
     period: int
-    outputs: list[Habit]
-    inputs: list[Habit]
+    outputs: list[StreamProfile]
+    inputs: list[StreamProfile]
     command_timeout: int = 0
 
 
@@ -58,38 +58,41 @@ def nanoseconds(seconds: float) -> int:
     return round(seconds * 1e9)
 
 
-def habits_of(model: Model, rate: float, command_timeout: float = 0.0) -> Habits:
+def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Profiles:
     """Return what a model remembers, for samples at `rate`. What it lacks gets the defaults."""
     period = max(nanoseconds(1 / rate), 1)
     streams, training = model.streams or Streams(), model.training
     slips = np.zeros(2) if streams.usual_slips is None else streams.usual_slips
     output_slip, input_slip = (period * np.minimum(slips, MOST_USUAL_SLIP)).tolist()
+    bend = streams.output_bend
+    if bend is None:
+        bend = getattr(model.calibration, 'curvature', None)
     outputs = _each(
-        Habit(period, slip=output_slip),
+        StreamProfile(period, slip=output_slip),
         len(model.outputs),
         stamped=streams.output_stamped,
         bunch=None if streams.output_bunch is None else (1e9 * streams.output_bunch).astype(int),
         step=training.output_step if training else None,
-        bend=model.calibration.curvature if model.calibration else None,
+        bend=bend,
     )
     if streams.output_timing is not None and model.rate:
         outputs = [
-            habit._replace(interval=round(period * model.rate / own) or 1, off_grid=(least, most))
-            for habit, (own, least, most) in zip(
+            profile._replace(interval=round(period * model.rate / own) or 1, off_grid=(least, most))
+            for profile, (own, least, most) in zip(
                 outputs, streams.output_timing.tolist(), strict=True
             )
         ]
     inputs = _each(
-        Habit(period, slip=input_slip),
+        StreamProfile(period, slip=input_slip),
         len(model.inputs),
         stamped=streams.input_stamped,
         on_change=None if streams.input_rate is None else streams.input_rate == 0,
         step=training.input_step if training else None,
     )
-    return Habits(period, outputs, inputs, nanoseconds(command_timeout))
+    return Profiles(period, outputs, inputs, nanoseconds(command_timeout))
 
 
-def _each(default: Habit, count: int, **facts: Array | None) -> list[Habit]:
+def _each(default: StreamProfile, count: int, **facts: Array | None) -> list[StreamProfile]:
     known = {name: values.tolist() for name, values in facts.items() if values is not None}
     return [
         default._replace(**{name: values[channel] for name, values in known.items()})
