@@ -58,7 +58,7 @@ def test_every_documented_diagnostic_exists():
     source = ast.unparse(
         ast.parse(
             page('ddinv_ros/watch/health.py')
-            + page('ddinv_ros/watch/conditions.py')
+            + page('ddinv_ros/watch/watchdog.py')
             + page('ddinv_ros/watch/stream_words.py')
             + page('ddinv_ros/core/monitor/sight.py')
         )

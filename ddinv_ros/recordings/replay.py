@@ -17,11 +17,11 @@ from ddinv_ros.recordings.recording import Recording, RecordingError, Span
 from ddinv_ros.signals.profiles import nanoseconds
 from ddinv_ros.signals.survey import steady_rate
 from ddinv_ros.watch import stream_words as words
-from ddinv_ros.watch.conditions import TICK, Lookout
 from ddinv_ros.watch.health import Health
 from ddinv_ros.watch.history import History
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Block, Settings
+from ddinv_ros.watch.watchdog import TICK, Watchdog
 
 _BLOCK = 4096  # Messages.
 _PATIENT_INTERVALS = 10  # A slow sensor's timeout.
@@ -54,18 +54,18 @@ class Replay:
         messages = recording.messages(sources, span)
         self._messages = progress(recording, messages) if progress else messages
         self._pipeline = pipeline = Pipeline(model, sources, settings, recording.start)
-        self._lookout = Lookout(pipeline, span.start, commands_expected=self.has_commands)
+        self._watchdog = Watchdog(pipeline, span.start, commands_expected=self.has_commands)
         slowest = max(stream.track.pace.expected for stream in pipeline.sampler.streams.sensors)
-        self._lookout.timeout = max(self._lookout.timeout, _PATIENT_INTERVALS * slowest * 1e-9)
+        self._watchdog.timeout = max(self._watchdog.timeout, _PATIENT_INTERVALS * slowest * 1e-9)
         self._tick = max(nanoseconds(TICK), slowest)
-        self._health = Health(pipeline, self._lookout.look(span.start, {}))
+        self._health = Health(pipeline, self._watchdog.look(span.start, {}))
         self._history, self._tally = History(), Tally(len(model.inputs), len(model.outputs))
         self._history.add(self._health.report(span.start))
         self._began, self._now = span.start, span.start
         self._first_sample = math.inf
 
     def __iter__(self) -> Iterator[Block]:
-        pipeline, lookout, push = self._pipeline, self._lookout, self._pipeline.push
+        pipeline, watchdog, push = self._pipeline, self._watchdog, self._pipeline.push
         began = self._recording.start + nanoseconds(self._began)
         looked, due, received = began, began + self._tick, began
         while messages := list(islice(self._messages, _BLOCK)):
@@ -76,7 +76,7 @@ class Replay:
                     looked = received - (received - began) % self._tick
                     due = looked + self._tick
                 push(source, values, stamp, received)
-                if pipeline.phase != lookout.phase:
+                if pipeline.phase != watchdog.phase:
                     yield from self._look(received)
             yield from self._taken(pipeline.evaluate())
         yield from self._look(received)
@@ -110,18 +110,18 @@ class Replay:
 
     def _ticks(self, due: int, received: int) -> range:
         """Return the node's ticks before a message. In a silence, none counts after the timeout."""
-        last = min(received, due + nanoseconds(self._lookout.timeout) + 2 * self._tick)
+        last = min(received, due + nanoseconds(self._watchdog.timeout) + 2 * self._tick)
         return range(due, last + 1, self._tick)
 
     def _look(self, time: int) -> Iterator[Block]:
         """Look at the streams. Samples are monitored in large blocks, which only a change cuts."""
         self._now = now = (time - self._recording.start) * 1e-9
-        conditions = self._lookout.look(now, {})
-        if conditions != self._health.conditions:
-            if conditions.has_samples:
+        state = self._watchdog.look(now, {})
+        if state != self._health.state:
+            if state.has_samples:
                 self._first_sample = min(self._first_sample, now)
             yield from self._taken(self._pipeline.evaluate())
-            self._health.conditions = conditions
+            self._health.state = state
             self._history.add(self._health.report(now))
 
     def _taken(self, *blocks: Block | None) -> Iterator[Block]:
@@ -132,12 +132,12 @@ class Replay:
             yield block
 
     def _blind_spot(self) -> str:
-        tally, timeout = self._tally, self._lookout.timeout
+        tally, timeout = self._tally, self._watchdog.timeout
         if self._missing:
             return f'the recording has no commands on {", ".join(self._missing)}'
         if self.model.calibration is None and not self.settings.thresholds:
             return 'the model has no calibration, and no --thresholds were given'
-        if silent := [label for label, age in self._lookout.ages.items() if age > timeout]:
+        if silent := [label for label, age in self._watchdog.ages.items() if age > timeout]:
             return f'{", ".join(silent)} stopped before the end'
         if blind := self._history.mostly_blind(min(self._first_sample, self._now), self._now):
             reason = next(blind[name] for name in self.model.inputs if name in blind)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ddinv_ros.core.model import Model
 from ddinv_ros.report.document import Markup, row, table, tag
-from ddinv_ros.watch.promise_words import detectable, duration, limit_phrases
+from ddinv_ros.watch.model_words import detectable, duration, limit_phrases
 
 
 def detection_table(model: Model) -> Markup:

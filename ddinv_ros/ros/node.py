@@ -22,11 +22,11 @@ from ddinv_ros.ros.snapshots import Snapshots
 from ddinv_ros.ros.subscriptions import LateSubscription
 from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
 from ddinv_ros.signals.fields import FieldReader
-from ddinv_ros.watch.conditions import TICK, Lookout
 from ddinv_ros.watch.details import Details
 from ddinv_ros.watch.health import Health
 from ddinv_ros.watch.records import Block, Report
 from ddinv_ros.watch.stream_words import stream_notes
+from ddinv_ros.watch.watchdog import TICK, Watchdog
 
 
 class DdinvNode(Node):
@@ -64,9 +64,9 @@ class DdinvNode(Node):
         self._snapshots.watch(self._pipeline)
         self._batches = Batches(self._pipeline, self._take)
         now = time.monotonic()
-        self._lookout = Lookout(self._pipeline, now, commands_expected=wiring.commands_expected)
-        self._health = Health(self._pipeline, self._lookout.look(now, {}))
-        self._details = Details(self._pipeline, self._lookout, self._health)
+        self._watchdog = Watchdog(self._pipeline, now, commands_expected=wiring.commands_expected)
+        self._health = Health(self._pipeline, self._watchdog.look(now, {}))
+        self._details = Details(self._pipeline, self._watchdog, self._health)
         self._data.name_inputs(self._pipeline.model.inputs)
         reliability = ReliabilityPolicy[self._values['reliability'].upper()]
         qos = QoSProfile(depth=self._values['queue_depth'], reliability=reliability)
@@ -103,7 +103,7 @@ class DdinvNode(Node):
                 self._data.publish_estimate(*estimate)
             if box := self._snapshots.box:
                 box.add((source, values, stamp, now))
-            if pipeline.phase != self._lookout.phase:
+            if pipeline.phase != self._watchdog.phase:
                 self._look()
             elif estimates:
                 self._batches.after_sample()
@@ -125,7 +125,7 @@ class DdinvNode(Node):
             self._pending = None
         self._pipeline.monitor.sensitivity = self._values['sensitivity']
         self._health.latch = self._values['latch_faults']
-        self._lookout.timeout = self._values['data_timeout']
+        self._watchdog.timeout = self._values['data_timeout']
         self._on_simulated_time = self._uses_simulated_time()
         self._batches.are_read = self._data.residuals_are_read
         self._diagnostics.say_once(stream_notes(self._pipeline.sampler))
@@ -139,10 +139,10 @@ class DdinvNode(Node):
         for reader in self._readers:
             problems.update(reader.problems)
         now = time.monotonic()
-        conditions = self._lookout.look(now, problems)
-        if conditions != self._health.conditions or self._batches.are_behind:
+        state = self._watchdog.look(now, problems)
+        if state != self._health.state or self._batches.are_behind:
             self._batches.catch_up()
-            self._health.conditions = conditions
+            self._health.state = state
         self._publish(self._health.report(now))
 
     def _publish(self, report: Report) -> None:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddinv_ros.watch.conditions import Lookout
 from ddinv_ros.watch.health import Health
 from ddinv_ros.watch.model_words import stability_facts
 from ddinv_ros.watch.pipeline import CONVERGED, Pipeline
 from ddinv_ros.watch.records import Block
 from ddinv_ros.watch.stream_words import describe_stream
+from ddinv_ros.watch.watchdog import Watchdog
 
 
 class Details:
     """Works them out only when they are published."""
 
-    def __init__(self, pipeline: Pipeline, lookout: Lookout, health: Health) -> None:
-        self._pipeline, self._lookout, self._health = pipeline, lookout, health
+    def __init__(self, pipeline: Pipeline, watchdog: Watchdog, health: Health) -> None:
+        self._pipeline, self._watchdog, self._health = pipeline, watchdog, health
         self._stability = stability_facts(pipeline.model)
         self._inputs = {f'actuator {name}': i for i, name in enumerate(pipeline.model.inputs)}
         self._latest: Block | None = None
@@ -44,7 +44,7 @@ class Details:
         if pipeline.pairing and (rate := pipeline.pairing.rate):
             values = {key: value for key, value in values.items() if 'stamp offset' not in key}
             values[f'{pipeline.sources[0].name} rate (Hz)'] = round(rate, 3)
-        return {'age (s)': round(max(self._lookout.ages.values()), 2), **values}
+        return {'age (s)': round(max(self._watchdog.ages.values()), 2), **values}
 
     def _actuator(self, index: int) -> dict[str, object]:
         values: dict[str, object] = {}

@@ -1,4 +1,4 @@
-"""Conditions and findings as statuses, for the node and for a replay alike.
+"""The state of the streams and the findings as statuses, for the node and for a replay alike.
 
 docs/diagnostics.md lists them.
 """
@@ -6,11 +6,11 @@ docs/diagnostics.md lists them.
 from __future__ import annotations
 
 from ddinv_ros.core.monitor.records import Fault
-from ddinv_ros.watch.conditions import Conditions
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.model_words import model_json
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import LEVELS, Block, Report, Status
+from ddinv_ros.watch.watchdog import StreamState
 
 CANNOT_TELL = 'cannot tell: '
 
@@ -19,12 +19,12 @@ class Health:
     """Follows a pipeline's results.
 
     Attributes:
-        conditions: The latest. Observe the samples from before a change first, then set it.
+        state: The latest. Observe the samples from before a change first, then set it.
         latch: Whether faults that have ended stay reported until `reset`.
     """
 
-    def __init__(self, pipeline: Pipeline, conditions: Conditions) -> None:
-        self.conditions, self.latch = conditions, False
+    def __init__(self, pipeline: Pipeline, state: StreamState) -> None:
+        self.state, self.latch = state, False
         self._model, self._monitor = pipeline.model, pipeline.monitor
         self._sees_bias = [
             bool(pipeline.settings.thresholds or item['smallest_bias'])
@@ -53,15 +53,15 @@ class Health:
 
     def report(self, time: float) -> Report:
         """Return the statuses as they stand."""
-        model, conditions = self._model, self.conditions
-        statuses = [conditions.stability, conditions.stream]
+        model, state = self._model, self.state
+        statuses = [state.stability, state.stream]
         if model.training:
             statuses.append(self._range())
         statuses += map(self._actuator, range(len(model.inputs)))
         if len(model.outputs) > len(model.inputs) and model.calibration:
             obstacle = self._obstacles[0] if all(self._obstacles) else ''
             statuses.append(self._verdict('sensors', obstacle))
-        healthy = conditions.has_commands and all(status.level == 'OK' for status in statuses)
+        healthy = state.has_commands and all(status.level == 'OK' for status in statuses)
         return Report(time, statuses, healthy)
 
     def fault_of(self, task: str) -> Fault | None:
@@ -85,7 +85,7 @@ class Health:
                 del self._faults[old.number]
 
     def _range(self) -> Status:
-        if not self.conditions.has_samples:
+        if not self.state.has_samples:
             return Status('range', 'WARN', f'{CANNOT_TELL}no samples')
         if names := [self._model.outputs[output] for output in sorted(self._outside)]:
             return Status('range', 'WARN', f'outside what the model has seen: {", ".join(names)}')
@@ -104,10 +104,10 @@ class Health:
             message = describe_fault(fault, self._model, named=task != f'actuator {fault.channel}')
             ended = '' if fault.end is None else '; it has ended, and is latched until a reset'
             return Status(task, fault.level, message + ended)
-        conditions = self.conditions
-        if not conditions.has_commands:
+        state = self.state
+        if not state.has_commands:
             return Status(task, 'OK', 'no commands: actuators are not being compared')
-        causes = [s.message for s in (conditions.stream, conditions.stability) if s.level != 'OK']
+        causes = [s.message for s in (state.stream, state.stability) if s.level != 'OK']
         if cause := causes[0] if causes else obstacle:
             return Status(task, 'WARN', CANNOT_TELL + cause)
         return Status(task, 'OK', 'no fault')

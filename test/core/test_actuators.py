@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from ddinv_ros.core.actuators import Actuators, latest_known
-from ddinv_ros.watch.promise_words import limit_phrases
+from ddinv_ros.watch.model_words import limit_phrases
 from test.helpers import robot
 from test.helpers.machines import Base
 from test.helpers.oracles import coloured, experiment

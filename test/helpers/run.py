@@ -4,10 +4,10 @@ from functools import cache
 
 from ddinv_ros.recordings.outcome import Tally
 from ddinv_ros.signals.channels import by_topic
-from ddinv_ros.watch.conditions import Lookout
 from ddinv_ros.watch.health import Health
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Settings
+from ddinv_ros.watch.watchdog import Watchdog
 from test.helpers.robot import INPUTS, OUTPUTS, SECOND, START, drive
 from test.helpers.scenarios import quiet_fit
 
@@ -25,8 +25,8 @@ class Run:
         sources = by_topic(OUTPUTS, INPUTS if commands else ())
         self.numbers = {source.name: number for number, source in enumerate(sources)}
         self.pipeline = Pipeline(model or robot_model(), sources, Settings(**settings), START)
-        self.lookout = Lookout(self.pipeline, 0, commands_expected=commands)
-        self.health = Health(self.pipeline, self.lookout.look(0, {}))
+        self.watchdog = Watchdog(self.pipeline, 0, commands_expected=commands)
+        self.health = Health(self.pipeline, self.watchdog.look(0, {}))
         self.streams = self.pipeline.sampler.streams
         self.tally = Tally(len(INPUTS), len(OUTPUTS))
         self.estimates, self.now = [], 0
@@ -50,7 +50,7 @@ class Run:
         return self
 
     def look(self):
-        self.health.conditions = self.lookout.look(self.now, {})
+        self.health.state = self.watchdog.look(self.now, {})
         _, statuses, self.healthy = self.health.report(self.now)
         self.status = {status.task: f'{status.level} {status.message}' for status in statuses}
         return self.status

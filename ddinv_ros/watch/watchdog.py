@@ -16,7 +16,7 @@ _RECEIVING = Status('stream', 'OK', 'receiving')
 _CONVERGED = Status('stability', 'OK', 'converged')
 
 
-class Conditions(NamedTuple):
+class StreamState(NamedTuple):
     """What holds from one look at the pipeline to the next.
 
     Attributes:
@@ -29,7 +29,7 @@ class Conditions(NamedTuple):
     has_commands: bool
 
 
-class Lookout:
+class Watchdog:
     """Watches a pipeline's streams. Its `now` is in seconds on any clock that never stops.
 
     Attributes:
@@ -46,7 +46,7 @@ class Lookout:
         self._started = now
         self._progress: dict[str, tuple[int, float]] = {}
 
-    def look(self, now: float, problems: Mapping[str, str]) -> Conditions:
+    def look(self, now: float, problems: Mapping[str, str]) -> StreamState:
         """Look now. `problems` says, by channel or topic, why messages were of no use."""
         self.phase, streams = self._pipeline.phase, self._pipeline.sampler.streams
         has_commands = self._commands_expected or any(s.accepted for s in streams.commands)
@@ -64,7 +64,7 @@ class Lookout:
             level = max((level for level, _ in found), key=LEVELS.index)
             stream = Status('stream', level, '; '.join(text for _, text in found))
         has_samples = self.phase != IDLE and stream.level != 'ERROR'
-        return Conditions(self._stability(), stream, has_samples, has_commands)
+        return StreamState(self._stability(), stream, has_samples, has_commands)
 
     def _sensor_troubles(self, problems: Mapping[str, str]) -> Iterator[tuple[str, str]]:
         for sensor in self._pipeline.sampler.streams.sensors:
