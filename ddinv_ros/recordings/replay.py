@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ddinv_ros.recordings.recording import Recording, RecordingError, Span
 from ddinv_ros.signals.profiles import nanoseconds
 from ddinv_ros.signals.survey import steady_rate
 from ddinv_ros.watch import stream_words as words
+from ddinv_ros.watch.context import context_channels
 from ddinv_ros.watch.health import Health
 from ddinv_ros.watch.history import History
 from ddinv_ros.watch.pipeline import Pipeline
@@ -45,7 +46,11 @@ class Replay:
             )
         self._missing = [name for name in model.inputs if not recording.offers(name)]
         self.has_commands = not self._missing
-        sources = recording.sources(model.outputs, model.inputs if self.has_commands else ())
+        context = context_channels(model.pause_while, model.given) if self.has_commands else []
+        for channel in filterfalse(recording.offers, context):
+            recording.warn(f'it has no {channel}, which the model reads')
+        inputs = [*model.inputs, *filter(recording.offers, context)] if self.has_commands else []
+        sources = recording.sources(model.outputs, inputs)
         if not (model.rate or settings.rate or settings.counted):
             first = islice(recording.messages(sources[:1], Span()), 1000)
             times = [stamp if stamp > 0 else received for _, _, stamp, received in first]
@@ -152,6 +157,7 @@ class Replay:
     def _notes(self) -> Iterator[str]:
         sampler, tally = self._pipeline.sampler, self._tally
         yield from words.stream_notes(sampler).values()
+        yield from self._pipeline.context.notes().values()
         yield words.flaw_counts(sampler)
         yield from map(words.wrong_rate, sampler.streams.sensors)
         if names := [

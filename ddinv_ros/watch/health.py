@@ -13,6 +13,7 @@ from ddinv_ros.watch.records import LEVELS, Block, Report, Status
 from ddinv_ros.watch.watchdog import StreamState
 
 CANNOT_TELL = 'cannot tell: '
+PAUSED = f'{CANNOT_TELL}paused'  # How the status of a paused actuator begins.
 
 
 class Health:
@@ -37,6 +38,7 @@ class Health:
         self._faults: dict[int, Fault] = {}
         self._obstacles = tuple(self._monitor.obstacles)
         self._outside: frozenset[int] = frozenset()
+        self._withheld = ''  # Why samples are kept from the monitor.
 
     def observe(self, block: Block) -> list[Report]:
         """Take in a block of results, and return a report for each change in it."""
@@ -46,6 +48,8 @@ class Health:
                 self._note(what)
             elif isinstance(what, tuple):
                 self._obstacles = what
+            elif isinstance(what, str):
+                self._withheld = what
             else:
                 self._outside = what
             reports.append(self.report(time))
@@ -108,6 +112,7 @@ class Health:
         if not state.has_commands:
             return Status(task, 'OK', 'no commands: actuators are not being compared')
         causes = [s.message for s in (state.stream, state.stability) if s.level != 'OK']
-        if cause := causes[0] if causes else obstacle:
+        causes.insert(0 if self._withheld.startswith('paused') else len(causes), self._withheld)
+        if cause := next(filter(None, causes), obstacle):
             return Status(task, 'WARN', CANNOT_TELL + cause)
         return Status(task, 'OK', 'no fault')

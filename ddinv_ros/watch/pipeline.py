@@ -21,6 +21,7 @@ from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.pairing import Pairing
 from ddinv_ros.signals.profiles import profiles_of
 from ddinv_ros.signals.sampler import Sampled, Sampler
+from ddinv_ros.watch.context import Context, Gate, without_context
 from ddinv_ros.watch.excursions import Excursions
 from ddinv_ros.watch.records import Block, Finding, Settings
 
@@ -28,11 +29,34 @@ IDLE, WARMING_UP, CONVERGED = range(3)
 _NOMINAL_RATE = 100.0  # For counted streams of unknown rate. Only waiting times depend on it.
 
 
+class _DelayLine:
+    """Delays the rows of several arrays, which come in blocks, by a fixed number of rows.
+
+    Attributes:
+        held: The rows that have not come out yet; None before the first block.
+    """
+
+    def __init__(self, rows: int) -> None:
+        self._rows = rows
+        self.held: list[Array] | None = None
+
+    def push(self, arrays: Sequence[Array], *, flush: bool = False) -> list[Array]:
+        """Take arrays of equal length, and return the rows that are due."""
+        if self.held and self._rows:
+            arrays = [np.concatenate(pair) for pair in zip(self.held, arrays, strict=True)]
+        count = max(len(arrays[0]) - (0 if flush else self._rows), 0)
+        self.held = [array[count:] for array in arrays]
+        return [array[:count] for array in arrays]
+
+
 class Pipeline:
     """Runs one model on one set of sources.
 
     `push` is cheap and gives estimates at once. `evaluate` does the monitoring for everything
     pushed since, and reaches the same verdicts however often it is called.
+
+    Args:
+        sources: Their inputs are the model's, followed by any of its `context_channels`.
 
     Attributes:
         phase: IDLE before any sample, then WARMING_UP until the estimates forget their start.
@@ -50,7 +74,11 @@ class Pipeline:
         self.pairing = (
             Pairing(profiles.period, model.lookahead, origin) if settings.counted else None
         )
-        self.sampler = Sampler(sources, profiles, origin, settings.anchor)
+        inputs = len(model.inputs)
+        self.context = Context(model.pause_while, model.given, sources, inputs, origin)
+        own = [without_context(source, inputs) for source in sources]
+        self.sampler = Sampler([s for s in own if s.channels], profiles, origin, settings.anchor)
+        self._origin = origin
         self.monitor = Monitor(model, settings.thresholds, settings.sensitivity)
         self._estimator = Estimator(model) if model.stable else None
         self._warm_up = model.window + (model.settling_samples or 0)
@@ -69,6 +97,10 @@ class Pipeline:
     ) -> list[tuple[int, Array]]:
         """Take one message. Returns (stamp, estimate) pairs, stamped with when the inputs acted."""
         pairing, estimator = self.pairing, self._estimator
+        if source in self.context.widths:
+            self.context.take(source, values, received)
+            if not (values := values[: self.context.widths[source]]):
+                return []
         if pairing:
             counted = pairing.push(source, values, stamp, received)
             samples = [sample for message in counted for sample in self.sampler.push(*message)]
@@ -81,11 +113,12 @@ class Pipeline:
             self._age = 1 if fresh else self._age + 1
             self.phase = CONVERGED if self._age >= self._warm_up else WARMING_UP
             estimate = estimator.step(outputs) if estimator else None
-            self._phases.append(self.phase)
-            self._estimates.append(self._unknown if estimate is None else estimate)
-            if estimate is not None:
-                acted = time - self._delay
-                results.append((pairing.stamp_of(acted) if pairing else acted, estimate))
+            acted = pairing.stamp_of(time - self._delay) if pairing else time - self._delay
+            if estimate is None:
+                self._estimated.append((self._unknown, self.phase, acted, received))
+            else:
+                self._estimated.append((estimate, self.phase, acted, received))
+                results.append((acted, estimate))
         return results
 
     def evaluate(self) -> Block | None:
@@ -95,34 +128,26 @@ class Pipeline:
     def evaluation(self) -> Iterator[Block | None]:
         """Do the same in steps, between which messages may be pushed. The last gives the block."""
         if (sampled := self.sampler.collect()) is None:
+            self.context.limit_memory()
             return
         if self.pairing:
             sampled = self.pairing.restored(sampled)
-        estimates, converged = self._take_estimates(len(sampled.times))
-        commands, outputs = sampled.commands, sampled.outputs
-        if sampled.fresh.any():  # No filter may reach across a break.
-            gaps = sampled.fresh[:, None]
-            converged, commands, outputs = (
-                np.where(gaps, np.nan, table) for table in (converged, commands, outputs)
-            )
-        errors = sampled.command_errors, sampled.output_errors
-        yield None
-        comparison = yield from self.monitor.steps(
-            Samples(sampled.ready, converged, commands, outputs, *errors)
-        )
-        yield None
-        yield self._aligned(sampled, estimates, comparison)
+        yield from self._monitored(self._waiting.push(self._with_context(sampled)))
 
     def finish(self) -> list[Block]:
         """Return the results of the last samples, when no more messages will come."""
         self.sampler.flush()
-        blocks = [block] if (block := self.evaluate()) else []
-        times, commands, expected, outside = self._ahead
-        nothing = np.full(commands.shape, np.nan)
-        return [*blocks, Block(times, commands, expected, outside, nothing, nothing, nothing, [])]
+        blocks = [self.evaluate()]
+        if waiting := self._waiting.held:
+            blocks += self._monitored(self._waiting.push([a[:0] for a in waiting], flush=True))
+        if self._ahead.held:
+            times, commands, expected, outside = self._ahead.held
+            nothing = np.full(commands.shape, np.nan)
+            blocks.append(Block(times, commands, expected, outside, nothing, nothing, nothing, []))
+        return list(filter(None, blocks))
 
     def reset(self) -> None:
-        """Empty the buffers and clear the faults."""
+        """Empty the buffers and clear the faults. The context channels keep their values."""
         self.sampler.restart('a reset')
         self.sampler.collect()
         self.monitor.reset()
@@ -130,40 +155,71 @@ class Pipeline:
 
     def _begin(self) -> None:
         self.phase = IDLE
-        self._estimates: list[Array] = []
-        self._phases: list[int] = []
+        # For each sample that was not monitored yet: estimate, phase, stamp and receive time.
+        self._estimated: list[tuple[Array, int, int, int]] = []
         self._excursions = Excursions(len(self.model.outputs))
-        inputs = np.zeros((0, len(self.model.inputs)))
-        self._ahead = [np.zeros(0), inputs, inputs, np.zeros((0, len(self.model.outputs)), bool)]
+        self._gate, self._reason = Gate(self.model, self.context, self.sampler.period * 1e-9), ''
+        self._waiting, self._ahead = _DelayLine(self._gate.delay), _DelayLine(self.model.lookahead)
 
-    def _take_estimates(self, count: int) -> tuple[Array, Array]:
-        """Return the next estimates, and the same with NaN where they had not converged."""
-        estimates = converged = np.array(self._estimates[:count])
-        phases = self._phases[:count]
-        del self._estimates[:count], self._phases[:count]
-        if WARMING_UP in phases:
-            converged = np.where(np.equal(phases, CONVERGED)[:, None], estimates, np.nan)
-        return estimates, converged
+    def _with_context(self, sampled: Sampled) -> list[Array]:
+        """Return pause causes, given values, estimates, phases, stamps and the samples' fields."""
+        count = len(sampled.times)
+        estimates, phases, stamps, received = zip(*self._estimated[:count], strict=True)
+        del self._estimated[:count]
+        times = (np.array(received) - self._origin) * 1e-9
+        given, causes = self.context.given_at(times), self.context.paused_by(times)
+        self.context.forget_before(times[-1])
+        ready = sampled.ready + self._gate.delay * self.sampler.period * 1e-9
+        known = np.array(estimates), np.array(phases), np.array(stamps, dtype=object)
+        return [causes, given, *known, *sampled._replace(ready=ready)]
 
-    def _aligned(self, sampled: Sampled, estimates: Array, comparison: Comparison) -> Block:
-        """Put each sample beside its estimate, which comes `lookahead` rows later."""
-        commands, expected = sampled.commands, comparison.expected
-        if sampled.command_errors.any():
-            tolerated = self.model.training.error if self.model.training else 0
-            guessed = sampled.command_errors > tolerated
-            commands, expected = (np.where(guessed, np.nan, part) for part in (commands, expected))
-        own = sampled.times, commands, expected, comparison.outside
-        joined = [np.concatenate(pair) for pair in zip(self._ahead, own, strict=True)]
-        count = max(len(joined[0]) - self.model.lookahead, 0)
-        self._ahead = [part[count:] for part in joined]
-        later = estimates, comparison.residual, comparison.severity
-        findings = [Finding(fault.time, fault) for fault in comparison.events]
-        findings += map(Finding._make, comparison.obstacles)
-        findings += self._excursions.findings(sampled.ready, comparison.outside)
-        return Block._make(
-            [
-                *(part[:count] for part in joined),
-                *(part[len(part) - count :] for part in later),
-                sorted(findings, key=itemgetter(0)),
-            ]
+    def _monitored(self, rows: list[Array]) -> Iterator[Block | None]:
+        """Monitor the samples that `_with_context` gave, in the steps of `evaluation`."""
+        causes, given, estimates, phases, stamps, *fields = rows
+        if not len(estimates):
+            return
+        sampled = Sampled._make(fields)
+        converged = np.where((phases == CONVERGED)[:, None], estimates, np.nan)
+        commands, outputs = sampled.commands, sampled.outputs
+        if self._gate.delay and self._waiting.held:
+            causes = np.concatenate([causes, self._waiting.held[0]])
+        reasons = self._gate.reasons(causes, given, converged, commands)
+        if reasons:
+            commands = np.where(np.array(list(map(bool, reasons)))[:, None], np.nan, commands)
+        if sampled.fresh.any():  # No filter may reach across a break.
+            gaps = sampled.fresh[:, None]
+            converged, commands, outputs = (
+                np.where(gaps, np.nan, table) for table in (converged, commands, outputs)
+            )
+        errors = sampled.command_errors, sampled.output_errors
+        samples = Samples(sampled.ready, converged, commands, outputs, *errors)
+        yield None
+        comparison = yield from self.monitor.steps(samples)
+        yield None
+        findings = self._findings(sampled.ready, reasons, comparison)
+        # Each sample goes beside its estimate, which comes `lookahead` rows later.
+        own = self._ahead.push(
+            [sampled.times, *self._told(sampled, comparison), comparison.outside]
         )
+        later = estimates, comparison.residual, comparison.severity, stamps
+        *results, stamps = (part[len(part) - len(own[0]) :] for part in later)
+        yield Block._make([*own, *results, findings, stamps, samples])
+
+    def _told(self, sampled: Sampled, comparison: Comparison) -> list[Array]:
+        """Return the commands and the expected inputs, with NaN where a command was guessed."""
+        told = [sampled.commands, comparison.expected]
+        if not sampled.command_errors.any():
+            return told
+        guessed = sampled.command_errors > (self.model.training.error if self.model.training else 0)
+        return [np.where(guessed, np.nan, part) for part in told]
+
+    def _findings(self, times: Array, reasons: list[str], comparison: Comparison) -> list[Finding]:
+        findings = []
+        for row, reason in enumerate(reasons or ['']):
+            if reason != self._reason:
+                self._reason = reason
+                findings.append(Finding(float(times[row]), reason))
+        findings += [Finding(fault.time, fault) for fault in comparison.events]
+        findings += map(Finding._make, comparison.obstacles)
+        findings += self._excursions.findings(times, comparison.outside)
+        return sorted(findings, key=itemgetter(0))

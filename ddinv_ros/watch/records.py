@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.monitor.records import Fault
+from ddinv_ros.core.monitor.records import Fault, Samples
 
 LEVELS = ('OK', 'WARN', 'ERROR')
 
@@ -32,11 +32,12 @@ class Finding(NamedTuple):
     """A change in what the monitor says.
 
     Attributes:
-        what: A fault's latest record, each input's obstacle, or the outputs that are out of range.
+        what: A fault's latest record, each input's obstacle, the outputs that are out of range,
+            or why samples are kept from the monitor, which is empty once they no longer are.
     """
 
     time: float
-    what: Fault | tuple[str, ...] | frozenset[int]
+    what: Fault | tuple[str, ...] | frozenset[int] | str
 
 
 class Block(NamedTuple):
@@ -50,6 +51,8 @@ class Block(NamedTuple):
         severity: Each input's strongest evidence, in units of its threshold.
         outside: For each output, whether it is outside the range that the model has seen.
         findings: In order. They can be up to `lookahead` samples later than the last row.
+        stamps: When each row's inputs acted, in nanoseconds by the first output's clock.
+        samples: What the monitor was given, for a caller that runs further monitors.
     """
 
     times: Array
@@ -60,6 +63,8 @@ class Block(NamedTuple):
     residuals: Array
     severity: Array
     findings: list[Finding]
+    stamps: Array | None = None
+    samples: Samples | None = None
 
 
 class Status(NamedTuple):
