@@ -4,7 +4,7 @@ import numpy as np
 import pinocchio as pin
 from scipy.signal import lfilter
 
-from ddinv_ros.core.arm.dynamics import pseudo_inertias
+from ddinv_ros.core.families.arm.dynamics import pseudo_inertias
 from ddinv_ros.demo.arm import Run, wander
 
 RATE, SUBSTEPS = 250.0, 4

@@ -15,7 +15,7 @@ from benchmarks.tables import print_table
 from ddinv_ros import Estimator
 from ddinv_ros.core.arrays import windows
 from ddinv_ros.core.design.experiments import Experiments
-from ddinv_ros.core.design.robust import longest_past
+from ddinv_ros.core.families.linear.robust import longest_past
 from test.helpers.scenarios import quiet_fit
 
 BAG_RATE, HOUR = 200, 3600

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from ddinv_ros.core.errors import DdinvError, FitWarning
 
 if TYPE_CHECKING:
-    from ddinv_ros.core.design.fitting import fit
     from ddinv_ros.core.estimator import Estimator
+    from ddinv_ros.core.fitting import fit
     from ddinv_ros.core.model import Model
     from ddinv_ros.watch.stepping import Monitor
 
@@ -23,7 +23,7 @@ _HOMES = {
     'Estimator': 'core.estimator',
     'Model': 'core.model',
     'Monitor': 'watch.stepping',
-    'fit': 'core.design.fitting',
+    'fit': 'core.fitting',
 }
 
 

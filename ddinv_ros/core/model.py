@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from ddinv_ros.core import model_file
 from ddinv_ros.core.actuators import Actuators
-from ddinv_ros.core.arm.arm import Arm
 from ddinv_ros.core.arrays import Array, companion, convolve, finite_runs, recurse
 from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.facts import Plant, Training
+from ddinv_ros.core.families.arm.arm import Arm
 from ddinv_ros.core.stored import POSITIVE, Stored
 from ddinv_ros.core.streams import Streams
 from ddinv_ros.core.terms import Terms

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ddinv_ros.core.arm.chain import GRAVITY, Chain, transforms
-from ddinv_ros.core.arm.dynamics import Motion, point_mass, pseudo_inertias
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.chain import GRAVITY, Chain, transforms
+from ddinv_ros.core.families.arm.dynamics import Motion, point_mass, pseudo_inertias
 
 _CORNERS = np.vstack([np.eye(3), -np.eye(3)])
 _HARMONICS = 5

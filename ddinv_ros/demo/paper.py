@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.design.fitting import fit
 from ddinv_ros.core.errors import FitWarning
+from ddinv_ros.core.fitting import fit
 from ddinv_ros.demo.plants import PAPER_EXAMPLES
 from ddinv_ros.watch.model_words import stability_facts
 

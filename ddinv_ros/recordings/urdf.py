@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ddinv_ros.core.arm.chain import BASE, GRAVITY, Chain, transforms
-from ddinv_ros.core.arm.robot import Robot
 from ddinv_ros.core.errors import DdinvError
+from ddinv_ros.core.families.arm.chain import BASE, GRAVITY, Chain, transforms
+from ddinv_ros.core.families.arm.robot import Robot
 from ddinv_ros.core.remedies import missing_package
 from ddinv_ros.recordings.recording import Recording, RecordingError
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from ddinv_ros.core.arm.causes import CONTACT, PAYLOAD
+import re
+
+from ddinv_ros.core.families.arm.causes import CONTACT, PAYLOAD
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import Fault
 
@@ -16,6 +18,23 @@ _KINDS = {
     'sensor_noise': 'sensor noise of {size:.3g}',
     'sensor_unknown': 'sensor fault of unknown kind',
 }
+# The units that ROS fixes for a field, by the end of a channel's name. A joint may turn or slide,
+# so its fields have none.
+_UNITS = {
+    r'linear_acceleration\.[xyz]|accel\.linear\.[xyz]': 'm/s²',
+    r'accel\.angular\.[xyz]': 'rad/s²',
+    r'linear\.[xyz]|drive\.speed': 'm/s',
+    r'angular(_velocity)?\.[xyz]': 'rad/s',
+    r'steering_angle|orientation\.(roll|pitch|yaw)': 'rad',
+    r'force\.[xyz]': 'N',
+    r'torque\.[xyz]': 'N m',
+}
+
+
+def unit_of(channel: str) -> str:
+    """Return the unit of a ROS channel where its field fixes one, and '' otherwise."""
+    units = (unit for field, unit in _UNITS.items() if re.search(rf'[:.]({field})$', channel))
+    return next(units, '')
 
 
 def describe_fault(fault: Fault, model: Model, *, named: bool = True) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros import DdinvError
-from ddinv_ros.core.arm.dynamics import Motion
+from ddinv_ros.core.families.arm.dynamics import Motion
 from ddinv_ros.recordings.urdf import parse_urdf, read_urdf
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import Arm
 from ddinv_ros.core.arrays import Array, rms
 from ddinv_ros.core.calibration import NEVER, Calibration
 from ddinv_ros.core.design.experiments import Experiments, complete_rows
 from ddinv_ros.core.design.thresholds import learn_thresholds
 from ddinv_ros.core.design.trial import Healthy, try_faults
+from ddinv_ros.core.families.arm.arm import Arm
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.arm_scales import ArmScales, beyond, widened
 from ddinv_ros.core.monitor.by_hand import calibration_for

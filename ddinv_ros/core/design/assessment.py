@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ddinv_ros.core.arrays import Array, ordinary_step, rms
-from ddinv_ros.core.design import motion
-from ddinv_ros.core.design.certificate import Analysis
-from ddinv_ros.core.design.exact import not_invertible
 from ddinv_ros.core.design.experiments import Experiments, complete_rows
-from ddinv_ros.core.design.robust import lookahead_errors
 from ddinv_ros.core.facts import Training
+from ddinv_ros.core.families.linear import motion
+from ddinv_ros.core.families.linear.certificate import Analysis
+from ddinv_ros.core.families.linear.exact import not_invertible
+from ddinv_ros.core.families.linear.robust import lookahead_errors
 from ddinv_ros.core.model import Model
 
 _USELESS = 0.5  # An error above this share of the input's spread.

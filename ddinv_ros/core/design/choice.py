@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ddinv_ros.core.actuators import Actuators
-from ddinv_ros.core.arm.design import design_arm
-from ddinv_ros.core.arm.robot import Robot
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design import assessment
 from ddinv_ros.core.design.actuator_limits import learn_actuators
 from ddinv_ros.core.design.candidate import Candidate, Progress
-from ddinv_ros.core.design.certificate import Analysis, analyse
-from ddinv_ros.core.design.exact import design_exact
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.repair import with_gaps_filled
-from ddinv_ros.core.design.robust import design_robust, lookahead_errors
 from ddinv_ros.core.errors import FitError
+from ddinv_ros.core.families.arm.design import design_arm
+from ddinv_ros.core.families.arm.robot import Robot
+from ddinv_ros.core.families.linear.certificate import Analysis, analyse
+from ddinv_ros.core.families.linear.exact import design_exact
+from ddinv_ros.core.families.linear.robust import design_robust, lookahead_errors
 from ddinv_ros.core.model import Model
 
 _ARM_SHARE, _RIVAL_SHARE = 0.65, 0.2  # Of the progress bar.

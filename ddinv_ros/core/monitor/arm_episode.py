@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import Arm
-from ddinv_ros.core.arm.causes import CONTACT, OUTSIDE, Cause
-from ddinv_ros.core.arm.dossier import Dossier, Glimpse
-from ddinv_ros.core.arm.gauge import State
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.calibration import TIME_SCALES, Calibration
+from ddinv_ros.core.families.arm.arm import Arm
+from ddinv_ros.core.families.arm.causes import CONTACT, OUTSIDE, Cause
+from ddinv_ros.core.families.arm.dossier import Dossier, Glimpse
+from ddinv_ros.core.families.arm.gauge import State
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.detectors import colour
 from ddinv_ros.core.monitor.episode import ERROR_SEVERITY, REVIEW

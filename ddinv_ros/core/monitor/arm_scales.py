@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import Arm
 from ddinv_ros.core.arrays import Array, windows
+from ddinv_ros.core.families.arm.arm import Arm
 
 _SHARP = 3.0  # Noises.
 _FOLLOWED = 3.0  # An estimate shows at least a third of a jolt, whenever it errs by the rest.

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ddinv_ros.core.arm.design import design_arm
 from ddinv_ros.core.design.experiments import Experiments
+from ddinv_ros.core.families.arm.design import design_arm
 from ddinv_ros.demo.arm import SimulatedArm
 
 RATE = 100.0

@@ -8,10 +8,10 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from ddinv_ros import Estimator, Model
-from ddinv_ros.core.arm.joints import find_joints
-from ddinv_ros.core.arm.robot import Robot
 from ddinv_ros.core.errors import FitError, ModelError
-from test.core.arm.arms import RATE, designed, error, experiments, fitted, simulated
+from ddinv_ros.core.families.arm.joints import find_joints
+from ddinv_ros.core.families.arm.robot import Robot
+from test.core.families.arm.arms import RATE, designed, error, experiments, fitted, simulated
 
 
 def rebuilt(joints, **changes):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ddinv_ros.core.arm.chain import Chain, transforms
-from ddinv_ros.core.arm.dynamics import Motion, point_mass, pseudo_inertias
+from ddinv_ros.core.families.arm.chain import Chain, transforms
+from ddinv_ros.core.families.arm.dynamics import Motion, point_mass, pseudo_inertias
 
 pin = pytest.importorskip('pinocchio')
 

@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ddinv_ros.core.arm.dynamics import point_mass
-from ddinv_ros.core.arm.payload import fit_payload
+from ddinv_ros.core.families.arm.dynamics import point_mass
+from ddinv_ros.core.families.arm.payload import fit_payload
 from ddinv_ros.core.monitor.monitor import Monitor
 from ddinv_ros.core.monitor.records import Samples
 from ddinv_ros.demo.arm import Event
 from ddinv_ros.watch.fault_words import describe_fault
-from test.core.arm.arms import RATE, simulated
+from test.core.families.arm.arms import RATE, simulated
 from test.helpers.scenarios import as_samples, quiet_fit, watch
 
 ARM = simulated(4)[0]

@@ -11,7 +11,6 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design.candidate import Candidate, Progress
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.hankel import FOLDS, Hankel
-from ddinv_ros.core.design.regressors import Regressors, Structure
 from ddinv_ros.core.design.ridge import (
     PENALTIES,
     Regression,
@@ -19,8 +18,9 @@ from ddinv_ros.core.design.ridge import (
     first_near_best,
     ladder,
 )
-from ddinv_ros.core.design.selection import select_structure
 from ddinv_ros.core.errors import FitError
+from ddinv_ros.core.families.linear.regressors import Regressors, Structure
+from ddinv_ros.core.families.linear.selection import select_structure
 
 _LONGEST_PAST = 300
 _LONGEST_LOOKAHEAD = 40

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import Arm
-from ddinv_ros.core.arm.chain import BASE
-from ddinv_ros.core.arm.dynamics import FIRST_MOMENTS, MASS, PARAMETERS, point_mass
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.arm import Arm
+from ddinv_ros.core.families.arm.chain import BASE
+from ddinv_ros.core.families.arm.dynamics import FIRST_MOMENTS, MASS, PARAMETERS, point_mass
 
 REACH = 0.5  # A plausible distance from a link's frame, in metres.
 _MISPLACED = 0.25  # How far a wholly vague joint may be from where the chain has it, in metres.

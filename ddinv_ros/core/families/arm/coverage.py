@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import Arm
-from ddinv_ros.core.arm.gauge import State
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.arm import Arm
+from ddinv_ros.core.families.arm.gauge import State
 
 _LEAST_TURN, _LEAST_SLIDE = 0.35, 0.01  # Radians and metres.
 _UNKNOWN = 0.25  # Of an effort's size.

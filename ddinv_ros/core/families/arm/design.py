@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arm import kinematics
-from ddinv_ros.core.arm.arm import JOINT_TERMS, Arm
-from ddinv_ros.core.arm.coverage import charted, motion_warnings
-from ddinv_ros.core.arm.joints import Joints, find_joints, joint_names
-from ddinv_ros.core.arm.regression import regress
-from ddinv_ros.core.arm.robot import Robot
-from ddinv_ros.core.arm.samples import Samples
-from ddinv_ros.core.arm.survey import survey
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design.candidate import Candidate, Progress
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.errors import FitError
+from ddinv_ros.core.families.arm import kinematics
+from ddinv_ros.core.families.arm.arm import JOINT_TERMS, Arm
+from ddinv_ros.core.families.arm.coverage import charted, motion_warnings
+from ddinv_ros.core.families.arm.joints import Joints, find_joints, joint_names
+from ddinv_ros.core.families.arm.regression import regress
+from ddinv_ros.core.families.arm.robot import Robot
+from ddinv_ros.core.families.arm.samples import Samples
+from ddinv_ros.core.families.arm.survey import survey
 from ddinv_ros.core.model import Model
 
 _MOST_SEARCHED = 9  # Joints. The search grows with the fourth power of their number.

@@ -9,12 +9,12 @@ from scipy.linalg import orth, qr
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design.candidate import Candidate
-from ddinv_ros.core.design.certificate import Analysis, excitation_order
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.hankel import FOLDS, Hankel
-from ddinv_ros.core.design.inversion import Factored, Inverse
 from ddinv_ros.core.design.ridge import first_near_best, ladder
 from ddinv_ros.core.errors import FitError
+from ddinv_ros.core.families.linear.certificate import Analysis, excitation_order
+from ddinv_ros.core.families.linear.inversion import Factored, Inverse
 from ddinv_ros.core.limits import MAX_RECURSION
 from ddinv_ros.core.model import Model
 

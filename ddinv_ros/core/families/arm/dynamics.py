@@ -12,8 +12,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddinv_ros.core.arm.chain import BASE, Chain
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.chain import BASE, Chain
 
 # A link's parameters are the upper triangle of J: second moments, first moments and the mass.
 _ROWS, _COLUMNS = (0, 1, 2, 0, 0, 1, 0, 1, 2, 3), (0, 1, 2, 1, 2, 2, 3, 3, 3, 3)

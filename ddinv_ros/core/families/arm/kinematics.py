@@ -10,15 +10,15 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ddinv_ros.core.arm.arm import joint_terms
-from ddinv_ros.core.arm.chain import GRAVITY, Chain, transforms
-from ddinv_ros.core.arm.dynamics import Motion, pseudo_inertias
-from ddinv_ros.core.arm.gauge import State, derivative_filter
-from ddinv_ros.core.arm.geometry import Evidence, Fit, Freedom
-from ddinv_ros.core.arm.samples import Samples, Tuning
-from ddinv_ros.core.arm.search import AXES, find_chain
-from ddinv_ros.core.arm.survey import Survey, sample_weights
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.arm import joint_terms
+from ddinv_ros.core.families.arm.chain import GRAVITY, Chain, transforms
+from ddinv_ros.core.families.arm.dynamics import Motion, pseudo_inertias
+from ddinv_ros.core.families.arm.gauge import State, derivative_filter
+from ddinv_ros.core.families.arm.geometry import Evidence, Fit, Freedom
+from ddinv_ros.core.families.arm.samples import Samples, Tuning
+from ddinv_ros.core.families.arm.search import AXES, find_chain
+from ddinv_ros.core.families.arm.survey import Survey, sample_weights
 
 _SEARCH_ROWS, _TUNING_ROWS = 300, 1200
 _STEPS = 15

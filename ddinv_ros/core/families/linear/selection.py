@@ -14,10 +14,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.design import motion
 from ddinv_ros.core.design.experiments import Experiments
-from ddinv_ros.core.design.regressors import Regressors, Structure
 from ddinv_ros.core.design.ridge import PENALTIES, Regression
+from ddinv_ros.core.families.linear import motion
+from ddinv_ros.core.families.linear.regressors import Regressors, Structure
 from ddinv_ros.core.terms import Terms
 
 # A gain is the log of the held-out error without a regressor over the error with it.

@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ddinv_ros.core.arm.chain import Chain
-from ddinv_ros.core.arm.joints import joint_names
 from ddinv_ros.core.errors import FitError
+from ddinv_ros.core.families.arm.chain import Chain
+from ddinv_ros.core.families.arm.joints import joint_names
 
 
 class Robot(NamedTuple):

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import (
+from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.design.hankel import FOLDS
+from ddinv_ros.core.families.arm.arm import (
     DRY,
     JOINT_TERMS,
     LOADED,
@@ -17,13 +19,11 @@ from ddinv_ros.core.arm.arm import (
     joint_terms,
     resting,
 )
-from ddinv_ros.core.arm.dynamics import PARAMETERS, Motion
-from ddinv_ros.core.arm.gauge import State
-from ddinv_ros.core.arm.geometry import plausible_inertias
-from ddinv_ros.core.arm.samples import Samples
-from ddinv_ros.core.arm.survey import sample_weights
-from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.design.hankel import FOLDS
+from ddinv_ros.core.families.arm.dynamics import PARAMETERS, Motion
+from ddinv_ros.core.families.arm.gauge import State
+from ddinv_ros.core.families.arm.geometry import plausible_inertias
+from ddinv_ros.core.families.arm.samples import Samples
+from ddinv_ros.core.families.arm.survey import sample_weights
 
 _MOST_ROWS = 20_000
 _BLOCK = 500

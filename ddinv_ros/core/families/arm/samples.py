@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arm.gauge import Gauge, derivative_filter
-from ddinv_ros.core.arm.joints import Joints
 from ddinv_ros.core.arrays import Array, windows
 from ddinv_ros.core.design.experiments import Experiments, complete_rows
 from ddinv_ros.core.design.hankel import Hankel
+from ddinv_ros.core.families.arm.gauge import Gauge, derivative_filter
+from ddinv_ros.core.families.arm.joints import Joints
 
 _REACHES = (0.004, 0.008, 0.016, 0.03, 0.05, 0.08)  # Seconds to either side.
 _DELAYS = (0.002, 0.005, 0.01, 0.02, 0.035)

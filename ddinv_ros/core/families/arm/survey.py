@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import resting
-from ddinv_ros.core.arm.gauge import State
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.arm import resting
+from ddinv_ros.core.families.arm.gauge import State
 
 _STILL = 0.05  # Of the fastest joint's speed.
 _AT_REST = 0.9  # The weight that a sample loses where its joint may hold any friction.

@@ -10,7 +10,6 @@ from numbers import Integral
 
 from numpy.typing import ArrayLike
 
-from ddinv_ros.core.arm.robot import Robot
 from ddinv_ros.core.design import assessment
 from ddinv_ros.core.design.arm_calibration import calibrate_arm
 from ddinv_ros.core.design.calibration import calibrate
@@ -19,6 +18,7 @@ from ddinv_ros.core.design.choice import Request, choose_design
 from ddinv_ros.core.design.experiments import check_channels, side_by_side
 from ddinv_ros.core.design.repair import without_outliers
 from ddinv_ros.core.errors import FitError, FitWarning, ModelError
+from ddinv_ros.core.families.arm.robot import Robot
 from ddinv_ros.core.limits import MAX_CHANNELS, check_dimensions
 from ddinv_ros.core.model import Model
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ddinv_ros.core.arm.chain import GRAVITY, Chain, transforms
-from ddinv_ros.core.arm.geometry import Evidence, Fit, Freedom
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.chain import GRAVITY, Chain, transforms
+from ddinv_ros.core.families.arm.geometry import Evidence, Fit, Freedom
 
 AXES = np.vstack([np.eye(3), -np.eye(3)])
 _TURNS = np.rint(Rotation.create_group('O').as_matrix())

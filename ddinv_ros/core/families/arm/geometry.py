@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ddinv_ros.core.arm.chain import GRAVITY, Chain
-from ddinv_ros.core.arm.dynamics import Motion, pseudo_inertias
-from ddinv_ros.core.arm.gauge import State
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.chain import GRAVITY, Chain
+from ddinv_ros.core.families.arm.dynamics import Motion, pseudo_inertias
+from ddinv_ros.core.families.arm.gauge import State
 
 # What is plausible before the data is seen, as standard deviations.
 _LENGTH = 0.5  # Metres.

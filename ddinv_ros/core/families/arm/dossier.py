@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import Arm
-from ddinv_ros.core.arm.causes import PAYLOAD, Cause, explain
-from ddinv_ros.core.arm.dynamics import Motion, pseudo_inertias
-from ddinv_ros.core.arm.gauge import State
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.arm import Arm
+from ddinv_ros.core.families.arm.causes import PAYLOAD, Cause, explain
+from ddinv_ros.core.families.arm.dynamics import Motion, pseudo_inertias
+from ddinv_ros.core.families.arm.gauge import State
 
 _MOST_GLIMPSES = 48
 _MEMORY = 5.0  # Seconds.

@@ -10,8 +10,8 @@ from scipy.linalg import qr, svdvals
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.hankel import Hankel
-from ddinv_ros.core.design.inversion import ROUNDING, Factored, truncated_svd
 from ddinv_ros.core.facts import Plant
+from ddinv_ros.core.families.linear.inversion import ROUNDING, Factored, truncated_svd
 
 _DEPTHS = (16, 32, 64)
 _MOST_COLUMNS = 600

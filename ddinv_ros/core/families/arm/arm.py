@@ -8,10 +8,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arm.chain import Chain
-from ddinv_ros.core.arm.dynamics import Motion, pseudo_inertias
-from ddinv_ros.core.arm.gauge import Gauge, State
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.families.arm.chain import Chain
+from ddinv_ros.core.families.arm.dynamics import Motion, pseudo_inertias
+from ddinv_ros.core.families.arm.gauge import Gauge, State
 from ddinv_ros.core.stored import POSITIVE, Stored
 
 # Friction is a sum of ramps from -1 to 1. These are their widths, in a joint's typical speed.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arm.arm import Arm, resting
-from ddinv_ros.core.arm.dynamics import PARAMETERS, Motion
-from ddinv_ros.core.arm.gauge import State
-from ddinv_ros.core.arm.payload import REACH, fit_payload, regress
 from ddinv_ros.core.arrays import Array, rms
+from ddinv_ros.core.families.arm.arm import Arm, resting
+from ddinv_ros.core.families.arm.dynamics import PARAMETERS, Motion
+from ddinv_ros.core.families.arm.gauge import State
+from ddinv_ros.core.families.arm.payload import REACH, fit_payload, regress
 
 CONTACT, PAYLOAD, JOINT = 'contact', 'payload', 'joint'
 OUTSIDE = (CONTACT, PAYLOAD)

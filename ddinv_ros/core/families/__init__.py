@@ -1,0 +1,1 @@
+"""One folder for each kind of plant model. `interface.py` says what each must offer."""

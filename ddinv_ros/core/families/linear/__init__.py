@@ -1,0 +1,1 @@
+"""Linear plants, with friction and product terms: the exact and the robust design."""
