@@ -10,7 +10,8 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.monitor.records import Effectiveness, Fault
-from ddinv_ros.watch.history import StatusChange
+from ddinv_ros.recordings.recording import Episode
+from ddinv_ros.watch.history import StatusChange, Stretch
 from ddinv_ros.watch.records import Block
 
 
@@ -20,6 +21,9 @@ class Outcome:
 
     Attributes:
         start: The recording's, in nanoseconds.
+        checked: The share of the replayed time in which the least watched input was watched.
+        gaps: The stretches without samples.
+        episodes: Those of a table whose time restarts.
         blind_spot: Why a lack of faults would prove nothing, if it would not.
         stream: Rates, clock offsets and the count of each flaw.
         flaws: Those counts that are not zero.
@@ -41,6 +45,9 @@ class Outcome:
     stream: dict[str, object]
     flaws: dict[str, int]
     notes: tuple[str, ...]
+    checked: float
+    gaps: tuple[Stretch, ...]
+    episodes: tuple[Episode, ...]
 
     @property
     def verdict(self) -> str:
@@ -54,6 +61,14 @@ class Outcome:
         """The mean over the inputs that have one."""
         known = [value for value in self.nrmse_by_input if value is not None]
         return float(np.mean(known)) if known else None
+
+    def place(self, time: float) -> str | None:
+        """Say where a time, in seconds, lies in a table of episodes; None in other recordings."""
+        if not self.episodes:
+            return None
+        number = max(sum(episode.start <= time for episode in self.episodes), 1)
+        start, line = self.episodes[number - 1]
+        return f'{time - start:.2f} s into episode {number}, which begins on line {line}'
 
 
 class Failure(NamedTuple):
@@ -70,9 +85,13 @@ class Tally:
         samples, estimated, compared: How many rows there were, and how many had these results.
         outside: For each output, the samples outside the range that the model has seen.
         faults: The latest record of each, by its number.
+        runs: The first and the last time of each run of samples, in seconds.
+        longest_step: The most seconds between two samples of one run.
     """
 
-    def __init__(self, inputs: int, outputs: int) -> None:
+    def __init__(self, inputs: int, outputs: int, longest_step: float = np.inf) -> None:
+        self.longest_step = longest_step
+        self.runs: list[tuple[float, float]] = []
         self.samples = self.estimated = self.compared = 0
         self.outside = np.zeros(outputs, dtype=int)
         self.faults: dict[int, Fault] = {}
@@ -83,6 +102,8 @@ class Tally:
         """Take in a block's rows and faults."""
         self.faults.update({f.number: f for _, f in block.findings if isinstance(f, Fault)})
         self.samples += len(block.times)
+        if len(block.times):
+            self._extend_runs(block.times)
         self.estimated += int(np.isfinite(block.estimates[:, 0]).sum())
         self.compared += int(np.isfinite(block.residuals).any(axis=1).sum())
         self.outside += block.outside.sum(axis=0)
@@ -104,3 +125,8 @@ class Tally:
             float(np.sqrt(e / v)) if v > 1e-12 * s else None
             for e, v, s in zip(error, variance, squares, strict=True)
         )
+
+    def _extend_runs(self, times: Array) -> None:
+        for run in np.split(times, np.flatnonzero(np.diff(times) > self.longest_step) + 1):
+            continues = self.runs and run[0] - self.runs[-1][1] <= self.longest_step
+            self.runs.append((self.runs.pop()[0] if continues else float(run[0]), float(run[-1])))

@@ -35,6 +35,18 @@ class Span(NamedTuple):
     end: float | None = None
 
 
+class Episode(NamedTuple):
+    """A part of a table that begins where its time restarts.
+
+    Attributes:
+        start: In seconds from the start of the recording, with the episodes laid end to end.
+        line: Of its first row.
+    """
+
+    start: float
+    line: int
+
+
 class TopicSurvey(NamedTuple):
     """What a topic or a column offers.
 
@@ -61,12 +73,16 @@ class Recording(ABC):
         files: The files that it consists of.
         topics: The type of each topic that has messages. A table has none.
         warnings: What was wrong with it, but could be worked around.
+        lost: The share of its messages that damage has cost, as far as they have been read.
+        episodes: Those of a table whose time restarts.
         has_stamps: Whether its messages can have stamps beside their receive times.
         has_times: Whether its times are known. If not, `duration` means nothing.
     """
 
     start: int
     duration: float
+    lost = 0.0
+    episodes: tuple[Episode, ...] = ()
     has_stamps = True
     has_times = True
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import filterfalse, islice
@@ -11,6 +10,7 @@ import numpy as np
 
 from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.model import Model
+from ddinv_ros.recordings.coverage import measure_coverage
 from ddinv_ros.recordings.log import Progress
 from ddinv_ros.recordings.outcome import Outcome, Tally
 from ddinv_ros.recordings.recording import Recording, RecordingError, Span
@@ -44,8 +44,7 @@ class Replay:
                 f'the model diverges (spectral radius {model.spectral_radius:.4g}): fit it again '
                 'with the method auto'
             )
-        self._missing = [name for name in model.inputs if not recording.offers(name)]
-        self.has_commands = not self._missing
+        self.has_commands = all(map(recording.offers, model.inputs))
         context = context_channels(model.pause_while, model.given) if self.has_commands else []
         for channel in filterfalse(recording.offers, context):
             recording.warn(f'it has no {channel}, which the model reads')
@@ -64,14 +63,17 @@ class Replay:
         self._watchdog.timeout = max(self._watchdog.timeout, _PATIENT_INTERVALS * slowest * 1e-9)
         self._tick = max(nanoseconds(TICK), slowest)
         self._health = Health(pipeline, self._watchdog.look(span.start, {}))
-        self._history, self._tally = History(), Tally(len(model.inputs), len(model.outputs))
+        longest_step = (
+            self._watchdog.timeout if settings.counted else 2e-9 * pipeline.sampler.period
+        )
+        self._tally = Tally(len(model.inputs), len(model.outputs), longest_step)
+        self._history = History()
         self._history.add(self._health.report(span.start))
-        self._began, self._now = span.start, span.start
-        self._first_sample = math.inf
+        self._span = span
 
     def __iter__(self) -> Iterator[Block]:
         pipeline, watchdog, push = self._pipeline, self._watchdog, self._pipeline.push
-        began = self._recording.start + nanoseconds(self._began)
+        began = self._recording.start + nanoseconds(self._span.start)
         looked, due, received = began, began + self._tick, began
         while messages := list(islice(self._messages, _BLOCK)):
             for source, values, stamp, received in messages:
@@ -95,14 +97,18 @@ class Replay:
     def outcome(self) -> Outcome:
         """What was found, once all blocks have been taken."""
         tally, sampler = self._tally, self._pipeline.sampler
+        coverage = measure_coverage(
+            self._recording, self._span, self._pipeline, self._watchdog, self._history, tally
+        )
         return Outcome(
+            **coverage._asdict(),
+            episodes=self._recording.episodes,
             path=self._recording.path,
             start=self._recording.start,
             inputs=self.model.inputs,
             has_commands=self.has_commands,
             faults=tuple(tally.faults.values()),
             statuses=tuple(self._history.changes),
-            blind_spot=self._blind_spot() or None,
             samples=tally.samples,
             estimated=tally.estimated,
             compared=tally.compared,
@@ -120,11 +126,9 @@ class Replay:
 
     def _look(self, time: int) -> Iterator[Block]:
         """Look at the streams. Samples are monitored in large blocks, which only a change cuts."""
-        self._now = now = (time - self._recording.start) * 1e-9
+        now = (time - self._recording.start) * 1e-9
         state = self._watchdog.look(now, {})
         if state != self._health.state:
-            if state.has_samples:
-                self._first_sample = min(self._first_sample, now)
             yield from self._taken(self._pipeline.evaluate())
             self._health.state = state
             self._history.add(self._health.report(now))
@@ -135,24 +139,6 @@ class Replay:
             for report in self._health.observe(block):
                 self._history.add(report)
             yield block
-
-    def _blind_spot(self) -> str:
-        tally, timeout = self._tally, self._watchdog.timeout
-        if self._missing:
-            return f'the recording has no commands on {", ".join(self._missing)}'
-        if self.model.calibration is None and not self.settings.thresholds:
-            return 'the model has no calibration, and no --thresholds were given'
-        if silent := [label for label, age in self._watchdog.ages.items() if age > timeout]:
-            return f'{", ".join(silent)} stopped before the end'
-        if blind := self._history.mostly_blind(min(self._first_sample, self._now), self._now):
-            reason = next(blind[name] for name in self.model.inputs if name in blind)
-            names = ', '.join(name for name in self.model.inputs if blind.get(name) == reason)
-            if 'this input' in reason:
-                return reason.replace('this input', names)
-            return reason if len(blind) == len(self.model.inputs) else f'{reason}, for {names}'
-        if 2 * tally.compared < tally.samples:
-            return f'only {tally.compared} of {tally.samples} samples could be compared'
-        return self._history.lasting_trouble(self._now, timeout)
 
     def _notes(self) -> Iterator[str]:
         sampler, tally = self._pipeline.sampler, self._tally

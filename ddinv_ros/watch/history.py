@@ -1,18 +1,15 @@
-"""The statuses of a whole recording, and the verdict that follows from them."""
+"""The statuses of a whole recording, as a list of changes and as stretches of time."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from ddinv_ros.watch.health import CANNOT_TELL
 from ddinv_ros.watch.records import Report
 from ddinv_ros.watch.stream_words import without_numbers
 
 _NODE = 'ddinv'
-_ACTUATOR = f'{_NODE}: actuator '
-_MOST_BLIND = 0.5  # Of the time.
 
 
 class StatusChange(NamedTuple):
@@ -20,6 +17,15 @@ class StatusChange(NamedTuple):
 
     time: float
     name: str
+    level: str
+    message: str
+
+
+class Stretch(NamedTuple):
+    """A part of a recording, in seconds from its start, and the status that held in it."""
+
+    start: float
+    end: float
     level: str
     message: str
 
@@ -41,26 +47,23 @@ class History:
                 self._current[task] = StatusChange(self._now, f'{_NODE}: {task}', level, message)
                 self.changes.append(self._current[task])
 
-    def lasting_trouble(self, end: float, timeout: float) -> str:
-        """Return the message of the stream, if the recording ends with that failed for good."""
-        stream = self._current['stream']
-        lasting = stream.level == 'ERROR' or (stream.level != 'OK' and end - stream.time > timeout)
-        return stream.message if lasting else ''
+    def stretches(self, task: str, end: float) -> list[Stretch]:
+        """Return the course of one status, such as 'stream', up to `end` seconds."""
+        own = [change for change in self.changes if change.name == f'{_NODE}: {task}']
+        ends = [*(change.time for change in own[1:]), end]
+        return [
+            Stretch(min(change.time, end), min(until, end), change.level, change.message)
+            for change, until in zip(own, ends, strict=False)
+        ]
 
-    def mostly_blind(self, start: float, end: float) -> dict[str, str]:
-        """Return the inputs whose status was mostly "cannot tell", each with its main reason."""
-        spans: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-        until: dict[str, float] = {}
-        for time, name, _, message in reversed(self.changes):
-            if name.startswith(_ACTUATOR) and message.startswith(CANNOT_TELL):
-                seconds = max(min(until.get(name, end), end) - max(time, start), 0)
-                spans[name.removeprefix(_ACTUATOR)][message.removeprefix(CANNOT_TELL)] += seconds
-            until[name] = time
-        return {
-            name: max(reasons, key=reasons.__getitem__)
-            for name, reasons in spans.items()
-            if sum(reasons.values()) > _MOST_BLIND * (end - start)
-        }
+
+def covered(stretches: Iterable[Stretch]) -> float:
+    """Return the seconds that lie in any of these stretches, which may overlap."""
+    total, reached = 0.0, -math.inf
+    for start, end, _, _ in sorted(stretches):
+        total += max(end - max(start, reached), 0)
+        reached = max(reached, end)
+    return total
 
 
 def _alike(first: str, second: str) -> bool:
