@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 from ddinv_ros import FitWarning, fit
+from ddinv_ros.core.design.experiments import Experiments
+from ddinv_ros.core.design.hankel import Hankel
+from ddinv_ros.core.families.linear.robust import design_robust
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
 from test.helpers.machines import Arm, Rover
 from test.helpers.oracles import against_kalman, experiment, nrmse, random_plant
@@ -81,6 +84,29 @@ def test_a_static_gain_extrapolates():
     assert model.reconstruct(np.tile([2.0, 2.0, 0.0], (400, 1)))[350, 0] == pytest.approx(
         2, rel=0.25
     )
+
+
+def test_a_recording_is_estimated_by_a_fit_that_never_saw_it():
+    rng = np.random.default_rng(0)
+    runs = [np.hstack(experiment(STABLE, rng, 600, 0.01)) for _ in range(3)]
+    runs[1][:, 0] += 2
+    runs[2][300] = np.nan
+    data = Experiments.of(runs, 'ab', 'cd')
+    candidate = design_robust(data, 10, 3, lambda stage, done: None)
+    estimates = candidate.estimates(data, clean=False)
+    assert [set(folds) for folds in candidate.folds()] == [{0}, {1}, {2}]
+    assert np.nanmean(runs[1][:, 0] - estimates[1][:, 0]) == pytest.approx(2, abs=0.1)
+    assert np.isnan(estimates[2][:, 0]).nonzero()[0].tolist() == [
+        *range(10),
+        *range(297, 311),
+        *range(597, 600),
+    ]
+
+
+@pytest.mark.parametrize('lengths', [(100, 100), (1000, 100, 100), (100, 100, 2)])
+def test_too_few_or_uneven_recordings_are_held_out_in_stretches(lengths):
+    hankel = Hankel([np.ones((length, 1)) for length in lengths], 5, whole=True)
+    assert set(hankel.row_folds(2)[0]) == set(range(5))
 
 
 @cache

@@ -35,17 +35,31 @@ class Candidate:
     hankel: Hankel
     tradeoff: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
-    def held_out(self, data: Experiments, *, clean: bool) -> list[Array]:
-        """Return unbroken stretches of [û, u, y] in the user's units.
+    def folds(self) -> list[Array]:
+        """Return, for each experiment, the fold of each sample, shape (samples,)."""
+        return self.hankel.row_folds(self.hankel.depth - 1 - self.model.lookahead)
 
-        Each û comes from a fit that lacked that part of the data. An unstable model has none.
+    def held_out(self, data: Experiments, *, clean: bool) -> list[Array]:
+        """Return the unbroken stretches of `estimates` as [û, u, y], in the user's units."""
+        estimates = self.estimates(data, clean=clean)
+        return [
+            np.hstack([result[run], *data.unscaled(signal[run])])
+            for signal, result in zip(data.signals, estimates, strict=True)
+            for run in finite_runs(result[:, :1])
+        ]
+
+    def estimates(self, data: Experiments, *, clean: bool) -> list[Array]:
+        """Return û for each experiment, shape (samples, inputs), in the user's units.
+
+        Each row comes from the fit that lacked its fold. It is NaN where there is no whole window
+        or the fit is unstable. Of very long data, only the start of each fold is estimated.
         """
         model = self.model
+        estimates = [np.full((len(signal), len(data.u)), np.nan) for signal in data.signals]
         if not model.stable:
-            return []
+            return estimates
         share = min(1, (_MOST_HELD_OUT_CLEAN if clean else _MOST_HELD_OUT) / len(self.hankel))
         run_in = model.past + (0 if clean else min(model.settling_samples or 0, 5000))
-        estimates = [np.full((len(signal), len(data.u)), np.nan) for signal in data.signals]
         for fold in range(FOLDS):
             fitted = self.without_fold(fold)
             for signal, result, starts in zip(
@@ -57,11 +71,7 @@ class Candidate:
                     first = max(rows[0] - run_in, 0)
                     u, y = data.unscaled(signal[first : rows[-1] + model.lookahead + 1])
                     result[rows] = _settled_estimates(fitted, u, y)[rows - first]
-        return [
-            np.hstack([result[run], *data.unscaled(signal[run])])
-            for signal, result in zip(data.signals, estimates, strict=True)
-            for run in finite_runs(result[:, :1])
-        ]
+        return estimates
 
 
 def _settled_estimates(model: Model, u: Array, y: Array) -> Array:

@@ -12,6 +12,8 @@ from scipy.linalg.lapack import dtpqrt
 from ddinv_ros.core.arrays import Array, convolve, finite_runs, windows
 
 FOLDS = 5
+_LEAST_RECORDINGS = 3
+_LARGEST_FOLD = 0.6  # Of all windows. A fit that lacks more says little about the fit to all.
 _BLOCK_VALUES = 1 << 15
 _WELL_CONDITIONED = 3e-4  # The least that each column adds to those before it.
 _LEAST_BLOCK_ROWS = 512
@@ -23,9 +25,16 @@ class Hankel:
     Column 0 is the constant 1, which carries the operating point; `columns` locates the rest.
     Fold f is the f-th stretch of every experiment, so a trajectory that was recorded twice is
     held out of both recordings at once.
+
+    Args:
+        signals: One (samples, channels) array for each experiment, with NaN in its gaps.
+        depth: The samples in a window.
+        whole: Make each fold of whole experiments instead, which shows how the next recording
+            will differ. Some folds may then be empty. It takes three experiments, none of which
+            outweighs the others; the attribute `whole` says whether there were.
     """
 
-    def __init__(self, signals: Sequence[Array], depth: int) -> None:
+    def __init__(self, signals: Sequence[Array], depth: int, whole: bool = False) -> None:
         self.signals = signals
         self.depth = depth
         self.channels = signals[0].shape[1]
@@ -36,6 +45,13 @@ class Hankel:
             )
             for signal in signals
         ]
+        sizes, totals = np.array([len(starts) for starts in self._starts]), np.zeros(FOLDS)
+        self._homes = np.zeros(len(signals), dtype=int)
+        for experiment in np.argsort(-sizes, kind='stable'):
+            self._homes[experiment] = home = totals.argmin()
+            totals[home] += sizes[experiment]
+        several = np.count_nonzero(sizes) >= _LEAST_RECORDINGS
+        self.whole = bool(whole and several and totals.max() <= _LARGEST_FOLD * len(self))
 
     def __len__(self) -> int:
         return sum(map(len, self._starts))
@@ -47,7 +63,22 @@ class Hankel:
 
     def fold(self, fold: int) -> list[Array]:
         """Return, for each experiment, the first sample of every window in a fold."""
+        if self.whole:
+            homes = zip(self._starts, self._homes, strict=True)
+            return [starts if home == fold else starts[:0] for starts, home in homes]
         return [np.array_split(starts, FOLDS)[fold] for starts in self._starts]
+
+    def row_folds(self, place: int) -> list[Array]:
+        """Return, for each experiment, the fold of each sample, shape (samples,).
+
+        A sample has the fold of the window that holds it at `place`, or else that of its neighbours.
+        """
+        folds = [np.full(len(signal), -1) for signal in self.signals]
+        for fold in range(FOLDS):
+            for result, starts in zip(folds, self.fold(fold), strict=True):
+                if len(starts):
+                    result[starts[0] + place if result[0] >= 0 else 0 :] = fold
+        return [np.maximum(result, 0) for result in folds]
 
     def spread(self, limit: int) -> list[Array]:
         """Return the first samples of about `limit` windows from all over the data."""

@@ -27,7 +27,7 @@ def design_exact(
 ) -> Candidate:
     """Fit the exact design, at the least window that works unless one is given."""
     past, lookahead = _window(data, analysis, past, lookahead)
-    hankel = Hankel(data.signals, past + lookahead + 1)
+    hankel = Hankel(data.signals, past + lookahead + 1, whole=True)
     columns = 1 + hankel.depth * hankel.channels
     clean = analysis.plant.clean
     needed = len(data.u) * hankel.depth + 1 + (analysis.plant.order or 0) if clean else 2 * columns

@@ -72,6 +72,8 @@ def design_robust(
         regressors.fixed(data.u), regressors.lags(lags, np.max(structure.heard, axis=0))
     )
     regression = Regression.of(regressors.hankel, columns, regressors.targets, reweightings=1)
+    hankel = Hankel(regressors.hankel.signals, regressors.hankel.depth, whole=True)
+    final = Regression.of(hankel, columns, regressors.targets, 1) if hankel.whole else regression
 
     # Weights for all the data and then for each fold left out; inputs of one structure share a
     # factorisation, but each has its own past and penalty.
@@ -91,11 +93,13 @@ def design_robust(
             chosen = first_as_good_as_best(squares[:, best_penalties, range(len(pasts)), index])
             penalty = PENALTIES[best_penalties[chosen]]
             reach = max(reach, pasts[chosen])
+            used = kept[: counts[chosen]]
+            alone = final.keeping(used, [target])
             for layer, without in zip(weights, withouts, strict=True):
-                layer[target, kept] = own.weights(counts[chosen], penalty, without)[index]
+                layer[target, used] = alone.weights(len(used), penalty, without)[0]
 
     whole, *folds = (regressors.model(columns, layer, reach) for layer in weights)
-    return Candidate(whole, folds.__getitem__, regressors.hankel, tradeoff)
+    return Candidate(whole, folds.__getitem__, hankel, tradeoff)
 
 
 def _alike(structure: Structure) -> list[list[int]]:
