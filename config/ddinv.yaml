@@ -8,6 +8,9 @@
     # A topic without a leading slash is relative to the node's namespace.
     outputs: ['']
     inputs: ['']
+    given: ['']
+    # Conditions that pause the monitor, in place of the model's: '/estop:data', '/mode:data!=2'.
+    pause_while: ['']
     # Samples a second; 0.0 for the model's.
     rate: 0.0
 

@@ -1,15 +1,18 @@
-"""The node's snapshots as files. docs/black-box.md gives the format."""
+"""The node's snapshots as files, and their folder. docs/black-box.md gives the format."""
 
 from __future__ import annotations
 
 import hashlib
 import json
+import re
+import time
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryFile
+from typing import Any, NamedTuple
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
@@ -28,10 +31,49 @@ from ddinv_ros.recordings.recording import (
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, renamed
 from ddinv_ros.signals.survey import steady_rate
 from ddinv_ros.watch.black_box import Chunk, Snapshot
+from ddinv_ros.watch.context import SERVICE_CONDITION
 from ddinv_ros.watch.records import Settings
 
 SUFFIX = '.snapshot'
-_FORMAT = 1
+_FORMAT = 2  # Format 1 lacks the context channels and the tolerance.
+
+
+class Saved(NamedTuple):
+    """A snapshot on the disk, with the start of each of its faults by channel."""
+
+    path: Path
+    faults: list[tuple[str, float]]
+
+
+class SnapshotFolder:
+    """Names files NODE.NUMBER.TIME.snapshot. They age by number, as a robot's clock may go back."""
+
+    def __init__(self, path: Path, node: str) -> None:
+        self.path = path
+        self._node = node.strip('/').replace('/', '-')
+        self._own: set[Path] = set()  # So that a save need not read every file again.
+        self._pattern = re.compile(rf'{self._node}\.(\d+)\.\d{{8}}T\d{{6}}Z{re.escape(SUFFIX)}')
+
+    def prepare(self) -> None:
+        """Make the folder, and try it, so that trouble shows before there is a fault."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        with TemporaryFile(dir=self.path, buffering=0) as file:
+            file.write(b'\0')
+
+    def save(self, snapshot: Snapshot, limit: int) -> Saved:
+        """Write a snapshot, and only then remove the oldest of this node's beyond the limit."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        matches = filter(None, (self._pattern.fullmatch(path.name) for path in self.path.iterdir()))
+        older = sorted((int(match[1]), self.path / match[0]) for match in matches)
+        number = older[-1][0] + 1 if older else 1
+        now = time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())
+        path = self.path / f'{self._node}.{number:04}.{now}{SUFFIX}'
+        starts = write_snapshot(snapshot, path)
+        own = [each for _, each in older if each in self._own or _is_as_written(each)]
+        self._own = {*own, path}
+        for oldest in filter(_is_as_written, own[: max(len(own) + 1 - limit, 0)]):
+            oldest.unlink(missing_ok=True)
+        return Saved(path, [(f.channel, at) for f, at in zip(snapshot.faults, starts, strict=True)])
 
 
 def write_snapshot(snapshot: Snapshot, path: Path) -> list[float]:
@@ -48,10 +90,9 @@ def write_snapshot(snapshot: Snapshot, path: Path) -> list[float]:
         'model': _fingerprint(model),
         'inputs': model.inputs,
         'outputs': model.outputs,
-        'sources': [
-            [s.name, [*(model.outputs[n] for n in s.outputs), *(model.inputs[n] for n in s.inputs)]]
-            for s in snapshot.sources
-        ],
+        'pause_while': model.pause_while,
+        'given': model.given,
+        'sources': [[source.name, _channel_names(source, model)] for source in snapshot.sources],
         'settings': asdict(snapshot.settings),
         'faults': [[f.channel, at] for f, at in zip(snapshot.faults, starts, strict=True)],
     }
@@ -62,6 +103,13 @@ def write_snapshot(snapshot: Snapshot, path: Path) -> list[float]:
         _write_joined(archive, 'heads.npy', heads, (sum(map(len, heads)) // 3, 3))
         _write_joined(archive, 'values.npy', values, (sum(map(len, values)),))
     return starts
+
+
+def _channel_names(source: Source, model: Model) -> list[str]:
+    """Return a source's channels under the model's names, which `~/outputs:data[0]` is not."""
+    own = [model.outputs[n] for n in source.outputs]
+    own += [model.inputs[n] for n in source.inputs if n < len(model.inputs)]
+    return [*own, *source.channels[len(own) :]]
 
 
 def _write_joined(
@@ -75,12 +123,13 @@ def _write_joined(
             file.write(part.tobytes())
 
 
-def name_when_written(path: Path) -> str | None:
-    """Return the name under which a snapshot was written; None for any other file."""
+def _is_as_written(path: Path) -> bool:
+    """Say whether a file is a snapshot with its first name, and no link, copy or other file."""
     try:
-        return str(json.loads(str(read_arrays(path, ['facts'])['facts']))['name'])
+        name = json.loads(str(read_arrays(path, ['facts'])['facts']))['name']
     except (DdinvError, KeyError, TypeError, ValueError):
-        return None
+        return False
+    return not path.is_symlink() and bool(name == path.name)
 
 
 class SnapshotRecording(Recording):
@@ -101,11 +150,14 @@ class SnapshotRecording(Recording):
 
     def as_watched(self, model: Model) -> tuple[Model, Settings]:
         """Return the model under the node's channel names, and the node's settings."""
+        pauses = [c for c in self._pause_while if c != SERVICE_CONDITION or self.offers(c)]
+        model = replace(model, pause_while=tuple(pauses) or model.pause_while)
         if _fingerprint(model) != self._model:
             self.warn(
                 "the node ran another model, so its faults and settings may not be this one's"
             )
             return super().as_watched(model)
+        model = replace(model, given=tuple(self._given) or model.given)
         return renamed(model, self._inputs, self._outputs), self._settings
 
     def expand(self, channel: str) -> list[str]:
@@ -155,10 +207,13 @@ class SnapshotRecording(Recording):
 
     def _load(self, arrays: dict[str, Any]) -> None:
         facts = json.loads(str(arrays['facts']))
-        if facts['format'] != _FORMAT:
+        if facts['format'] not in (1, _FORMAT):
             raise RecordingError(f'its format is {facts["format"]}, which needs a newer ddinv')
         self._model, self._settings = facts['model'], _settings(**facts['settings'])
         self._inputs, self._outputs = ([*map(str, facts[role])] for role in ('inputs', 'outputs'))
+        self._pause_while, self._given = (
+            [*map(str, facts.get(role) or ())] for role in ('pause_while', 'given')
+        )
         self._topics = [str(topic) for topic, _ in facts['sources']]
         self._places = {
             str(channel): (number, column)
@@ -169,7 +224,8 @@ class SnapshotRecording(Recording):
         self._values = arrays['values'].astype(float, casting='equiv')
         numbers, _, received = self._heads.T
         widths = np.array([len(channels) for _, channels in facts['sources']])[numbers]
-        has_pairs = len(self._topics) <= 2 or not self._settings.counted
+        counted = {self._places[c][0] for c in (*self._outputs, *self._inputs) if c in self._places}
+        has_pairs = len(counted) <= 2 or not self._settings.counted
         if not has_pairs or numbers.min() < 0 or self._values.shape != (widths.sum(),):
             raise ValueError('the messages do not match their sources')
         self._offsets = np.cumsum(widths) - widths

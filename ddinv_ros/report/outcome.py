@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.records import Effectiveness, Fault
+from ddinv_ros.core.monitor.records import Effectiveness
 from ddinv_ros.recordings.outcome import Failure, Outcome
 from ddinv_ros.watch.fault_words import describe_fault
+from ddinv_ros.watch.health import fault_json
 
 _LISTED_FAULTS = 50
-_INTERNAL = ('number', 'time')
 
 
 def as_json(outcome: Outcome, model: Model) -> dict[str, Any]:
@@ -26,7 +25,7 @@ def as_json(outcome: Outcome, model: Model) -> dict[str, Any]:
         'nrmse': outcome.nrmse,
         'nrmse_by_input': dict(zip(outcome.inputs, outcome.nrmse_by_input, strict=True)),
         'effectiveness': dict(zip(outcome.inputs, effectiveness, strict=True)),
-        'faults': [_fault_json(fault, model) for fault in outcome.faults],
+        'faults': [fault_json(fault, model) for fault in outcome.faults],
         'statuses': [change._asdict() for change in outcome.statuses],
         'stream': outcome.stream,
         'warnings': list(outcome.notes),
@@ -81,11 +80,6 @@ def rows_as_text(rows: Sequence[Outcome | Failure], model: Model) -> str:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = ('  '.join(map(str.ljust, cells, widths)).rstrip() for cells in table)
     return '\n'.join([*lines, '', 'Under each input: its effectiveness, with a 95 % interval.'])
-
-
-def _fault_json(fault: Fault, model: Model) -> dict[str, Any]:
-    fields = {key: value for key, value in asdict(fault).items() if key not in _INTERNAL}
-    return {**fields, 'description': describe_fault(fault, model)}
 
 
 def _percent(measured: Effectiveness | None) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
@@ -11,19 +12,19 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from std_srvs.srv import Trigger
+from std_srvs.srv import SetBool, Trigger
 
 from ddinv_ros.core.errors import DdinvError
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.ros import parameters
 from ddinv_ros.ros.batches import Batches
-from ddinv_ros.ros.diagnostics import Diagnostics
+from ddinv_ros.ros.diagnostics import Diagnostics, FaultEvents
 from ddinv_ros.ros.publishers import DataPublishers
 from ddinv_ros.ros.snapshots import Snapshots
 from ddinv_ros.ros.subscriptions import LateSubscription
 from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
-from ddinv_ros.signals.fields import FieldReader
-from ddinv_ros.watch.details import Details
-from ddinv_ros.watch.health import Health
+from ddinv_ros.watch.context import PAUSE_SERVICE
+from ddinv_ros.watch.health import Health, StatusValues
 from ddinv_ros.watch.records import Block, Report
 from ddinv_ros.watch.stream_words import stream_notes
 from ddinv_ros.watch.watchdog import TICK, Watchdog
@@ -42,12 +43,16 @@ class DdinvNode(Node):
         wiring = wire(self._values)
         self._data = DataPublishers(self)
         self._diagnostics = Diagnostics(self)
+        self._faults = FaultEvents(self, self._diagnostics)
         self._snapshots = Snapshots(self)
         self._topics: list[LateSubscription] = []
         self._pending: Wiring | None = None
+        self._pending_keeps_faults = True
+        self._is_paused = False
         self._on_simulated_time = self._uses_simulated_time()
         self._start(wiring)
         self.create_service(Trigger, '~/reset', self._reset)
+        self.create_service(SetBool, PAUSE_SERVICE, self._pause)
         self.add_on_set_parameters_callback(self._change_parameters)
         # A steady clock, so that the diagnostics go on when /clock stops.
         self.create_timer(TICK, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -60,43 +65,58 @@ class DdinvNode(Node):
     def _start(self, wiring: Wiring) -> None:
         for topic in self._topics:
             topic.close()
-        self._pipeline, self._readers = wiring.pipeline, wiring.readers
-        self._snapshots.watch(self._pipeline)
-        self._batches = Batches(self._pipeline, self._take)
+        self._pipeline = pipeline = wiring.pipeline
+        self._readers = wiring.readers
+        self._snapshots.watch(pipeline)
+        self._batches = Batches(pipeline, self._take)
         now = time.monotonic()
-        self._watchdog = Watchdog(self._pipeline, now, commands_expected=wiring.commands_expected)
-        self._health = Health(self._pipeline, self._watchdog.look(now, {}))
-        self._details = Details(self._pipeline, self._watchdog, self._health)
-        self._data.name_inputs(self._pipeline.model.inputs)
-        reliability = ReliabilityPolicy[self._values['reliability'].upper()]
-        qos = QoSProfile(depth=self._values['queue_depth'], reliability=reliability)
-        self._topics = [
-            LateSubscription(
-                self,
-                source.name,
-                self._receiver(number),
-                qos,
-                fixed_type='std_msgs/msg/Float64MultiArray'
-                if isinstance(reader, ArrayReader)
-                else None,
-                held=not source.outputs,
-                channels=source.channels
-                if source.outputs and isinstance(reader, FieldReader)
-                else (),
-            )
-            for number, (source, reader) in enumerate(
-                zip(self._pipeline.sources, self._readers, strict=True)
-            )
-        ]
-        self.get_logger().info(
-            f'{self._pipeline.model} on {", ".join(topic.topic for topic in self._topics)}'
+        self._watchdog = Watchdog(pipeline, now, commands_expected=wiring.commands_expected)
+        self._health = Health(pipeline, self._watchdog.look(now, {}))
+        self._status_values = StatusValues(
+            pipeline, self._watchdog, self._health, wiring.model_hash
         )
+        self._data.name_inputs(pipeline.model.inputs)
+        sources = enumerate(pipeline.sources)
+        self._topics = [self._subscribe(n) for n, source in sources if source.name != PAUSE_SERVICE]
+        if self._is_paused:
+            self._pass_on_pause()
+        self.get_logger().info(f'{pipeline.model} on {", ".join(t.topic for t in self._topics)}')
+        for note in wiring.notes:
+            self.get_logger().warning(note)
+
+    def _restart(self, wiring: Wiring, *, keep_faults: bool) -> None:
+        self._batches.catch_up()
+        health = self._health
+        if keep_faults:
+            wiring.pipeline.monitor = self._pipeline.monitor
+        else:
+            self._faults.end_all(self._pipeline.model, self._now() * 1e-9)
+        self._start(wiring)
+        if keep_faults:
+            self._health.inherit(health)
+
+    def _subscribe(self, number: int) -> LateSubscription:
+        source, context = self._pipeline.sources[number], self._pipeline.context
+        reliability = ReliabilityPolicy[self._values['reliability'].upper()]
+        is_array = isinstance(self._readers[number], ArrayReader)
+        topic = LateSubscription(
+            self,
+            source.name,
+            receive := self._receiver(number),
+            QoSProfile(depth=self._values['queue_depth'], reliability=reliability),
+            fixed_type='std_msgs/msg/Float64MultiArray' if is_array else None,
+            held=not source.outputs,
+            channels=source.channels if source.outputs and not is_array else (),
+        )
+        if context.widths.get(number) == 0:  # Nobody would be left to end its pause.
+            topic.on_abandoned = partial(receive, (context.withdrawal(number), 0))
+        return topic
 
     def _receiver(self, source: int) -> Callable[[Any], None]:
         read, pipeline = self._readers[source].read, self._pipeline
 
         def receive(message: Any) -> None:
-            now = self.get_clock().now().nanoseconds if self._on_simulated_time else time.time_ns()
+            now = self._now()
             values, stamp = message if isinstance(message, tuple) else read(message, now)
             estimates = pipeline.push(source, values, stamp, now)
             for estimate in estimates:
@@ -111,24 +131,27 @@ class DdinvNode(Node):
         return receive
 
     def _take(self, block: Block) -> None:
-        self._details.observe(block)
+        self._status_values.observe(block)
         if box := self._snapshots.box:
             box.notice(block)
-        if self._data.residuals_are_read:
-            self._data.publish_residuals(block.residuals)
+        self._data.publish_results(block)
+        faults = [what for _, what in block.findings if isinstance(what, Fault)]
+        self._faults.update(faults, self._pipeline.model)
         for report in self._health.observe(block):
             self._publish(report)
 
     def _tick(self) -> None:
         if self._pending:
-            self._start(self._pending)
-            self._pending = None
+            self._restart(self._pending, keep_faults=self._pending_keeps_faults)
+            self._pending, self._pending_keeps_faults = None, True
         self._pipeline.monitor.sensitivity = self._values['sensitivity']
         self._health.latch = self._values['latch_faults']
         self._watchdog.timeout = self._values['data_timeout']
+        self._diagnostics.hardware_id = self._values['hardware_id']
         self._on_simulated_time = self._uses_simulated_time()
-        self._batches.are_read = self._data.residuals_are_read
-        self._diagnostics.say_once(stream_notes(self._pipeline.sampler))
+        self._batches.are_read = self._data.results_are_read
+        notes = {**stream_notes(self._pipeline.sampler), **self._pipeline.context.notes()}
+        self._diagnostics.say_once(notes)
         for topic in self._topics:
             topic.poll()
         self._snapshots.tick(self._values['snapshot_dir'], self._values['snapshot_limit'])
@@ -146,8 +169,10 @@ class DdinvNode(Node):
         self._publish(self._health.report(now))
 
     def _publish(self, report: Report) -> None:
-        asides, hardware_id = self._snapshots.statuses(), self._values['hardware_id']
-        self._diagnostics.publish(report, self._details, asides, hardware_id, time.monotonic())
+        self._diagnostics.publish(report, self._status_values, self._snapshots.statuses())
+
+    def _now(self) -> int:
+        return self.get_clock().now().nanoseconds if self._on_simulated_time else time.time_ns()
 
     def _uses_simulated_time(self) -> bool:
         return bool(self.get_parameter('use_sim_time').value)
@@ -157,21 +182,33 @@ class DdinvNode(Node):
         self._snapshots.watch(self._pipeline)
         self._batches = Batches(self._pipeline, self._take)
         self._health.reset()
+        self._faults.end_all(self._pipeline.model, self._now() * 1e-9)
         self._look()
         response.success, response.message = True, 'buffers emptied and faults cleared'
         return response
 
+    def _pause(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
+        self._is_paused = request.data
+        self._pass_on_pause()
+        response.success, response.message = True, 'paused' if request.data else 'released'
+        return response
+
+    def _pass_on_pause(self) -> None:
+        for number, source in enumerate(self._pipeline.sources):
+            if source.name == PAUSE_SERVICE:
+                self._receiver(number)(([float(self._is_paused)], 0))
+
     def _change_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         """Accept a change only if the node can run with it. The next tick applies it."""
         try:
-            changed = {
-                change.name: parameters.checked(change.name, change.value)
-                for change in changes
-                if change.name in parameters.SPECS
-            }
-            values = {**self._values, **changed}
-            if any(parameters.SPECS[name].restarts for name in changed):
+            values = dict(self._values)
+            for change in changes:
+                if change.name in parameters.SPECS:
+                    values[change.name] = parameters.checked(change.name, change.value)
+            changed = {name for name, value in values.items() if value != self._values[name]}
+            if restarting := {name for name in changed if parameters.SPECS[name].restarts}:
                 self._pending = wire(values)
+                self._pending_keeps_faults &= restarting == {'pause_while'}
         except DdinvError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self._values = values

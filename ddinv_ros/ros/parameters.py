@@ -31,6 +31,8 @@ SPECS = {
     'model_path': Spec('', 'The .npz file from `ddinv fit`.'),
     'outputs': Spec([''], "TOPIC:FIELD of each sensor channel, in place of the model's."),
     'inputs': Spec([''], "TOPIC:FIELD of each command channel, in place of the model's."),
+    'given': Spec([''], "TOPIC:FIELD of each given channel, in place of the model's."),
+    'pause_while': Spec([''], "Conditions that pause the monitor, in place of the model's."),
     'rate': Spec(0.0, "Samples a second; 0 for the model's.", (0.0, 1e6)),
     'compare_commands': Spec(True, 'Whether to subscribe to the commands and look for faults.'),
     'command_timeout': Spec(

@@ -11,13 +11,13 @@ from pathlib import Path
 from rclpy.node import Node
 
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.recordings.snapshot_folder import Saved, SnapshotFolder
+from ddinv_ros.recordings.snapshot import Saved, SnapshotFolder
 from ddinv_ros.ros.runtime import Answer, serve_later
 from ddinv_ros.watch.black_box import BlackBox, Snapshot
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Status
 
-_MOST_WAITING = 4  # A disk that hangs must not fill the memory.
+_MOST_WAITING = 8  # A disk that hangs must not fill the memory.
 
 
 def _nobody(success: bool, message: str) -> None:
@@ -61,7 +61,7 @@ class Snapshots:
         self._limit = limit
         if directory != self._directory:
             self._move_to(directory)
-        if self.box and (snapshot := self.box.tick(time.monotonic())):
+        for snapshot in self.box.tick(time.monotonic()) if self.box else ():
             self._save(snapshot)
         while self._jobs and self._jobs[0][0].done():
             self._conclude(*self._jobs.pop(0))
@@ -98,7 +98,7 @@ class Snapshots:
         self._start(self._folder.prepare)
 
     def _finish(self) -> None:
-        if self.box and (snapshot := self.box.finish()):
+        for snapshot in self.box.finish() if self.box else ():
             self._save(snapshot)
 
     def _save(self, snapshot: Snapshot, answer: Answer = _nobody) -> None:

@@ -31,6 +31,7 @@ class LateSubscription:
 
     Attributes:
         problem: Why there is no subscription, if that is known.
+        on_abandoned: Called when the topic has lost its last publisher.
     """
 
     def __init__(
@@ -51,7 +52,8 @@ class LateSubscription:
         self._callback = self._latch.take_live if self._latch else callback
         self._subscription: Any = None
         self._type, self._reliability = '', qos.reliability
-        self._polled = -math.inf
+        self._polled, self._had_publishers = -math.inf, False
+        self.on_abandoned: Callable[[], None] = lambda: None
         if fixed_type:
             self._subscribe(fixed_type, qos.reliability)
 
@@ -68,6 +70,9 @@ class LateSubscription:
         self._polled = now
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         types = sorted({publisher.topic_type for publisher in publishers})
+        if self._had_publishers and not types:
+            self.on_abandoned()
+        self._had_publishers = bool(types)
         self.problem = '' if types else 'nobody publishes it'
         if self._fixed_type and types and self._fixed_type not in types:
             self.problem = f'it is published as {types[0]}, not {self._fixed_type}'

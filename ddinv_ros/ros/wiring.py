@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import os
-from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.model import Model
 from ddinv_ros.signals.channels import Source, are_topics, by_topic, renamed
 from ddinv_ros.signals.fields import FieldReader
+from ddinv_ros.watch.context import SERVICE_CONDITION, PauseCondition, context_channels
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Settings
 
-_OUTPUTS, _COMMANDS = '~/outputs', '~/commands'
+_ARRAY_TOPICS = {'outputs': '~/outputs', 'inputs': '~/commands', 'given': '~/given'}
 
 
 class ArrayReader:
@@ -38,43 +41,68 @@ class Wiring(NamedTuple):
     Attributes:
         readers: One for each of the pipeline's sources.
         commands_expected: Whether commands were configured, and not merely listened for.
+        model_hash: The SHA-256 of the model's file.
+        notes: For the log.
     """
 
     pipeline: Pipeline
     readers: list[FieldReader | ArrayReader]
     commands_expected: bool
+    model_hash: str
+    notes: list[str]
 
 
 def wire(values: dict[str, Any]) -> Wiring:
     """Load the model, and work out where its channels come from."""
     if not values['model_path']:
         raise DdinvError('no model: start the node with --ros-args -p model_path:=MODEL.npz')
-    model = Model.load(os.path.expanduser(values['model_path']))
-    model = renamed(model, values['inputs'], values['outputs'])
-    named_outputs = bool(values['outputs']) or are_topics(model.outputs)
-    named_inputs = bool(values['inputs']) or are_topics(model.inputs)
-    outputs = model.outputs if named_outputs else _elements(_OUTPUTS, model.outputs)
-    inputs = model.inputs if named_inputs else _elements(_COMMANDS, model.inputs)
-    sources = by_topic(outputs, inputs if values['compare_commands'] else ())
+    path = Path(os.path.expanduser(values['model_path']))
+    model = renamed(Model.load(path), values['inputs'], values['outputs'])
+    if values['given'] and len(set(values['given'])) != len(model.given or ()):
+        raise DdinvError(
+            f'the model has {len(model.given or ())} given channels: set one for each in given'
+        )
+    # A model that was fitted on a table's columns or on arrays listens to arrays instead.
+    channels, arrays = {}, set()
+    for role, topic in _ARRAY_TOPICS.items():
+        channels[role] = own = values[role] or getattr(model, role) or ()
+        if not (values[role] or are_topics(own)):
+            channels[role] = tuple(f'{topic}:data[{index}]' for index in range(len(own)))
+            arrays.add(topic)
+    stored = model.pause_while or ()
+    pauses = values['pause_while'] or [c for c in stored if _is_on_a_topic(c)]
+    notes = [
+        f'the pause condition {condition} names no topic: set the parameter pause_while'
+        for condition in stored
+        if not (values['pause_while'] or condition in pauses)
+    ]
+    model = replace(
+        model, pause_while=(*pauses, SERVICE_CONDITION), given=channels['given'] or None
+    )
+    outputs, inputs = channels['outputs'], channels['inputs'] * values['compare_commands']
     rate = values['rate'] or model.rate
-    counted = not named_outputs or rate is None
-    if counted and (sources[0].inputs or len(sources) > 2 or (sources[1:] and sources[1].outputs)):
+    counted = '~/outputs' in arrays or rate is None
+    first, *others = by_topic(outputs, inputs)
+    if counted and (first.inputs or len(others) > 1 or any(other.outputs for other in others)):
         raise DdinvError(
             'without a sample rate, or with ~/outputs, the sensors must share one topic and the '
             'commands another: set the parameters rate and outputs'
         )
+    context = context_channels(model.pause_while, model.given) if inputs else []
+    sources = by_topic(outputs, [*inputs, *context])
+    readers: list[FieldReader | ArrayReader] = [
+        ArrayReader(source) if source.name in arrays else FieldReader(source.channels)
+        for source in sources
+    ]
     settings = Settings(
         rate, values['sensitivity'], values['thresholds'], values['command_timeout'], counted
     )
-    is_array = {_OUTPUTS: not named_outputs, _COMMANDS: not named_inputs}
-    readers: list[FieldReader | ArrayReader] = [
-        ArrayReader(source) if is_array.get(source.name) else FieldReader(source.channels)
-        for source in sources
-    ]
     pipeline = Pipeline(model, sources, settings)
     pipeline.monitor.prepare()
-    return Wiring(pipeline, readers, named_inputs and values['compare_commands'])
+    commands_expected = bool(inputs) and '~/commands' not in arrays
+    model_hash = hashlib.sha256(path.read_bytes()).hexdigest()
+    return Wiring(pipeline, readers, commands_expected, model_hash, notes)
 
 
-def _elements(topic: str, channels: Sequence[str]) -> list[str]:
-    return [f'{topic}:data[{index}]' for index in range(len(channels))]
+def _is_on_a_topic(condition: str) -> bool:
+    return are_topics([PauseCondition.parse(condition).channel])

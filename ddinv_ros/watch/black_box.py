@@ -17,7 +17,7 @@ from ddinv_ros.watch.records import Block, Settings
 
 BEFORE, AFTER = 30.0, 5.0  # Seconds.
 _LEAST_SAMPLES = 1000  # Before a fault, so that the slowest evidence has built up as it did live.
-_LONGEST_AFTER = 30.0  # However many more faults follow the first.
+_TOGETHER = 1.0  # Seconds within which faults share a snapshot.
 _MOST_NUMBERS = 8_000_000  # A clock that stands still must not fill the memory.
 
 
@@ -58,7 +58,7 @@ class Snapshot(NamedTuple):
     """What a node received, and how it watched it.
 
     Attributes:
-        earlier: The commands from before the first chunk, which may still have been in force.
+        earlier: The commands and context from before the first chunk, which may still have held.
         faults: As they were raised, in seconds by the receiver's clock.
     """
 
@@ -67,7 +67,15 @@ class Snapshot(NamedTuple):
     sources: Sequence[Source]
     earlier: list[Message]
     chunks: list[Chunk]
+    faults: Sequence[Fault]
+
+
+@dataclass
+class _Pending:
+    """Faults that began together, and the seconds of messages that have come since."""
+
     faults: list[Fault]
+    age: float = 0.0
 
 
 class BlackBox:
@@ -76,53 +84,57 @@ class BlackBox:
     def __init__(self, pipeline: Pipeline, earlier: Iterable[tuple[object, Message]] = ()) -> None:
         self._pipeline = pipeline
         self._counted = pipeline.settings.counted  # Then there is no grid, and no command is held.
-        self._is_command = [not (source.outputs or self._counted) for source in pipeline.sources]
+        self._is_held = [
+            not source.outputs and (number in pipeline.context.widths or not self._counted)
+            for number, source in enumerate(pipeline.sources)
+        ]
         rate = pipeline.settings.rate or pipeline.model.rate
         self._before = max(BEFORE, _LEAST_SAMPLES / rate) if rate else BEFORE
         self._earlier = Chunk(commands=dict(earlier))
         self._chunks: deque[Chunk] = deque()
         self._open = Chunk()
         self._seconds, self._size = 0.0, 0
-        self._faults: dict[int, Fault] = {}
-        self._newest_fault = -1
-        self._since_first = self._since_last = self._moved = 0.0
+        self._pending: deque[_Pending] = deque()
+        self._newest_fault = max((fault.number for fault in pipeline.monitor.active), default=-1)
+        self._moved = 0.0
 
     def add(self, message: Message) -> None:
         """Keep a message."""
         self._open.add(message)
         source, values, _, _ = message
-        if self._is_command[source]:
+        if self._is_held[source]:
             total = sum(values)
             kind = source if total == total else (source, *(value != value for value in values))
             self._open.hold(kind, message)
 
     def notice(self, block: Block) -> None:
-        """Start or prolong a snapshot for each fault that is new."""
+        """Start a snapshot for each fault that is new."""
         for _, fault in block.findings:
             if isinstance(fault, Fault) and fault.number > self._newest_fault:
-                self._newest_fault, self._faults[fault.number] = fault.number, fault
-                self._since_last = 0.0
+                self._newest_fault = fault.number
+                if not self._pending or self._pending[-1].age > _TOGETHER:
+                    self._pending.append(_Pending([]))
+                self._pending[-1].faults.append(fault)
 
-    def tick(self, now: float) -> Snapshot | None:
-        """Return a fault's snapshot once it is complete. `now` is in seconds, by a steady clock."""
-        if (seconds := self._close_chunk()) or not self._faults:
+    def tick(self, now: float) -> list[Snapshot]:
+        """Return the snapshots that are complete. `now` is in seconds, by a steady clock."""
+        if (seconds := self._close_chunk()) or not self._pending:
             self._moved = now
-        if not self._faults:
-            self._forget()
-            return None
-        self._since_first += seconds
-        self._since_last += seconds
-        is_complete = self._since_last > AFTER + seconds or self._since_first > _LONGEST_AFTER
-        has_stalled = now - self._moved > AFTER or self._size > 2 * _MOST_NUMBERS
-        return self.finish() if is_complete or has_stalled else None
+        for pending in self._pending:
+            pending.age += seconds
+        self._forget(self._before + (self._pending[0].age if self._pending else 0))
+        if now - self._moved > AFTER:  # The messages, or their clock, have stopped.
+            return self.finish()
+        return self.finish(least_age=AFTER + seconds)
 
-    def finish(self) -> Snapshot | None:
-        """Return the snapshot that is under way, as far as it has got; None if there is none."""
-        snapshot = self.snapshot() if self._faults else None
-        self._faults, self._since_first = {}, 0.0
-        return snapshot
+    def finish(self, least_age: float = 0.0) -> list[Snapshot]:
+        """Return the snapshots that are under way, as far as they have got."""
+        snapshots = []
+        while self._pending and self._pending[0].age >= least_age:
+            snapshots.append(self.snapshot(self._pending.popleft().faults))
+        return list(filter(None, snapshots))
 
-    def snapshot(self) -> Snapshot | None:
+    def snapshot(self, faults: Sequence[Fault] = ()) -> Snapshot | None:
         """Return all that is held now; None if no message has come."""
         self._close_chunk()
         if not self._chunks:
@@ -133,7 +145,7 @@ class BlackBox:
             sensitivity=pipeline.monitor.sensitivity,
             anchor=self._chunks[0].anchor,
         )
-        earlier, faults = list(self._earlier.commands.values()), list(self._faults.values())
+        earlier = list(self._earlier.commands.values())
         return Snapshot(
             pipeline.model, settings, pipeline.sources, earlier, list(self._chunks), faults
         )
@@ -157,10 +169,10 @@ class BlackBox:
         self._open = Chunk(None if self._counted else self._pipeline.sampler.next_time)
         return chunk.seconds
 
-    def _forget(self) -> None:
+    def _forget(self, kept: float) -> None:
         chunks = self._chunks
         while len(chunks) > 1 and (
-            self._seconds - chunks[0].seconds > self._before or self._size > _MOST_NUMBERS
+            self._seconds - chunks[0].seconds > kept or self._size > _MOST_NUMBERS
         ):
             self._drop_oldest()
 

@@ -5,19 +5,32 @@ docs/diagnostics.md lists them.
 
 from __future__ import annotations
 
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.watch.fault_words import describe_fault
-from ddinv_ros.watch.model_words import model_json
-from ddinv_ros.watch.pipeline import Pipeline
+from ddinv_ros.watch.model_words import promise_facts, stability_facts
+from ddinv_ros.watch.pipeline import CONVERGED, Pipeline
 from ddinv_ros.watch.records import LEVELS, Block, Report, Status
-from ddinv_ros.watch.watchdog import StreamState
+from ddinv_ros.watch.stream_words import describe_stream
+from ddinv_ros.watch.watchdog import StreamState, Watchdog
 
 CANNOT_TELL = 'cannot tell: '
 PAUSED = f'{CANNOT_TELL}paused'  # How the status of a paused actuator begins.
 
 
+def fault_json(fault: Fault, model: Model) -> dict[str, Any]:
+    """Return a fault with the keys of `ddinv replay --json` and of `~/faults`."""
+    fields = {key: value for key, value in asdict(fault).items() if key not in ('number', 'time')}
+    return {'id': fault.number, **fields, 'description': describe_fault(fault, model)}
+
+
 class Health:
-    """Follows a pipeline's results.
+    """Turns a pipeline's findings and the state of its streams into statuses.
 
     Attributes:
         state: The latest. Observe the samples from before a change first, then set it.
@@ -28,8 +41,8 @@ class Health:
         self.state, self.latch = state, False
         self._model, self._monitor = pipeline.model, pipeline.monitor
         self._sees_bias = [
-            bool(pipeline.settings.thresholds or item['smallest_bias'])
-            for item in model_json(pipeline.model)['accuracy']
+            bool(pipeline.settings.thresholds or promise_facts(self._model, index)['smallest_bias'])
+            for index in range(len(self._model.inputs))
         ]
         self.reset()
 
@@ -39,6 +52,10 @@ class Health:
         self._obstacles = tuple(self._monitor.obstacles)
         self._outside: frozenset[int] = frozenset()
         self._withheld = ''  # Why samples are kept from the monitor.
+
+    def inherit(self, earlier: Health) -> None:
+        """Take over the faults, when the pipeline has taken over the monitor."""
+        self._faults = earlier._faults
 
     def observe(self, block: Block) -> list[Report]:
         """Take in a block of results, and return a report for each change in it."""
@@ -116,3 +133,51 @@ class Health:
         if cause := next(filter(None, causes), obstacle):
             return Status(task, 'WARN', CANNOT_TELL + cause)
         return Status(task, 'OK', 'no fault')
+
+
+class StatusValues:
+    """The key-value pairs of each status, which are worked out only when they are published."""
+
+    def __init__(
+        self, pipeline: Pipeline, watchdog: Watchdog, health: Health, model_hash: str
+    ) -> None:
+        self._pipeline, self._watchdog, self._health = pipeline, watchdog, health
+        self._stability = {**stability_facts(pipeline.model), 'model hash': model_hash}
+        self._inputs = {f'actuator {name}': i for i, name in enumerate(pipeline.model.inputs)}
+        self._latest: Block | None = None
+
+    def observe(self, block: Block) -> None:
+        """Keep a block for its last residuals, if it has any."""
+        if np.isfinite(block.residuals).any():
+            self._latest = block
+
+    def of(self, task: str) -> dict[str, object]:
+        """Return the values of a status."""
+        if task == 'stability':
+            return {**self._stability, 'converged': self._pipeline.phase == CONVERGED}
+        if task == 'stream':
+            return self._stream()
+        values = self._actuator(self._inputs[task]) if task in self._inputs else {}
+        if fault := self._health.fault_of(task):
+            size = 'unknown' if fault.size is None else f'{fault.size:.4g}'
+            values.update(kind=fault.kind, size=size, since=f'{fault.start:.3f}')
+        return values
+
+    def _stream(self) -> dict[str, object]:
+        pipeline = self._pipeline
+        values = describe_stream(pipeline.sampler)
+        if pipeline.pairing and (rate := pipeline.pairing.rate):
+            values = {key: value for key, value in values.items() if 'stamp offset' not in key}
+            values[f'{pipeline.sources[0].name} rate (Hz)'] = round(rate, 3)
+        return {'age (s)': round(max(self._watchdog.ages.values()), 2), **values}
+
+    def _actuator(self, index: int) -> dict[str, object]:
+        values: dict[str, object] = {}
+        if block := self._latest:
+            for row in np.flatnonzero(np.isfinite(block.residuals[:, index]))[-1:]:
+                values['residual'] = f'{block.residuals[row, index]:.4g}'
+                values['residual / threshold'] = f'{block.severity[row, index]:.2f}'
+        if measured := self._pipeline.effectiveness[index]:
+            values['effectiveness'] = f'{measured.value:.3f}'
+            values['effectiveness interval'] = f'{measured.low:.3f} to {measured.high:.3f}'
+        return values

@@ -11,7 +11,7 @@ from ddinv_ros import Model
 from ddinv_ros.recordings.opening import open_recording
 from ddinv_ros.recordings.recording import Span
 from ddinv_ros.recordings.replay import Replay
-from ddinv_ros.recordings.snapshot_folder import SnapshotFolder
+from ddinv_ros.recordings.snapshot import SnapshotFolder
 from ddinv_ros.signals.channels import by_topic, renamed
 from ddinv_ros.watch import black_box
 from ddinv_ros.watch.black_box import BlackBox
@@ -51,7 +51,7 @@ def watched(model, messages, **settings):
         if not count % 31:
             for block in filter(None, [pipeline.evaluate()]):
                 box.notice(block)
-            snapshots += filter(None, [box.tick(0.0)])
+            snapshots += box.tick(0.0)
     return box, snapshots
 
 
@@ -123,9 +123,9 @@ def snapshot(robot_model):
 def test_a_snapshot_ends_when_the_messages_stop(robot_model):
     messages = drive(200, fault=('bias', 1, 0.8, slice(100, None))).messages
     box, complete = watched(Model.load(robot_model), messages)
-    assert (complete, box.tick(1.0), box.tick(5.0)) == ([], None, None)
-    assert [fault.channel for fault in box.tick(6.1).faults] == [INPUTS[1]]
-    assert box.tick(20.0) is None
+    assert complete + box.tick(1.0) + box.tick(5.0) == []
+    assert [fault.channel for fault in box.tick(6.1)[0].faults] == [INPUTS[1]]
+    assert box.tick(20.0) == []
 
 
 def test_only_its_own_oldest_files_are_removed(snapshot, tmp_path):
