@@ -71,7 +71,7 @@ class Hankel:
     def row_folds(self, place: int) -> list[Array]:
         """Return, for each experiment, the fold of each sample, shape (samples,).
 
-        A sample has the fold of the window that holds it at `place`, or else that of its neighbours.
+        A sample has the fold of the window that holds it at `place`, or else of a neighbour.
         """
         folds = [np.full(len(signal), -1) for signal in self.signals]
         for fold in range(FOLDS):
