@@ -26,6 +26,8 @@ class Streams:
         input_rate: Messages a second of a steady command; 0 for one that is sent on change.
         output_bend: A large but ordinary second difference of each sensor, over one sample period
             or its own interval, whichever is longer.
+        output_wrap: The turn by which each sensor wrapped, such as 2π; 0 if it did not.
+        command_timeout: The seconds after which the robot takes a command for zero; 0 for never.
     """
 
     output_timing: Annotated[Array | None, Stored(float, 'p 3', least=0, most=_FASTEST)] = None
@@ -35,6 +37,8 @@ class Streams:
     input_stamped: Annotated[Array | None, Stored(bool, 'm')] = None
     input_rate: Annotated[Array | None, Stored(float, 'm', least=0, most=_FASTEST)] = None
     output_bend: Annotated[Array | None, Stored(float, 'p', least=0)] = None
+    output_wrap: Annotated[Array | None, Stored(float, 'p', least=0)] = None
+    command_timeout: Annotated[float | None, Stored(float, least=0, most=1 / _SLOWEST)] = None
 
     def check(self, sizes: dict[str, int]) -> None:
         """Refuse what no fit writes."""

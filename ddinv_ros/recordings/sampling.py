@@ -15,8 +15,9 @@ from ddinv_ros.recordings.recording import Recording, RecordingError, Span
 from ddinv_ros.signals import survey
 from ddinv_ros.signals.clocks import skew_tolerance
 from ddinv_ros.signals.profiles import MOST_USUAL_SLIP, Profiles, StreamProfile, nanoseconds
-from ddinv_ros.signals.sampler import Sampler
+from ddinv_ros.signals.sampler import Sampled, Sampler
 from ddinv_ros.signals.sensors import BRIDGED
+from ddinv_ros.signals.wraps import turn_of
 from ddinv_ros.watch import stream_words as words
 
 _MOST_UPSAMPLING = 20
@@ -32,6 +33,7 @@ class TrainingData(NamedTuple):
         notes: What was wrong with the recordings.
         times: For each recording, the seconds from its start of each row, shape (samples,). They
             are NaN in the rows that were inserted to mark a break.
+        received: Likewise, when the message that completed each row's outputs was received.
     """
 
     u: list[Array]
@@ -40,6 +42,7 @@ class TrainingData(NamedTuple):
     streams: Streams
     notes: list[str]
     times: list[Array]
+    received: list[Array]
 
 
 class _Part(NamedTuple):
@@ -48,6 +51,7 @@ class _Part(NamedTuple):
     u: Array
     y: Array
     times: Array
+    received: Array
     off_grid: Array
     slips: Array
     notes: list[tuple[Path, str]]
@@ -62,13 +66,16 @@ def sample_recordings(
     command_timeout: float,
     progress: Progress,
 ) -> TrainingData:
-    """Decide how each channel is timed, and sample at `rate`: by default the slowest output's."""
+    """Decide how each channel is timed, and sample the recordings.
+
+    A `rate` of None is `default_rate`. A `command_timeout` of 0 is learned from the data.
+    """
     if not recordings:
         raise RecordingError('there is no recording: give at least one')
     logs = [Log(recording, inputs, outputs, span, progress) for recording in recordings]
     stamped = {name: all(log.is_stamped(name) for log in logs) for name in (*outputs, *inputs)}
     rates = [min(_sensor_rate(log, name, stamped[name]) for log in logs) for name in outputs]
-    rate = rate or min(rates)
+    rate = rate or default_rate(rates, len(inputs))
     if rate > _MOST_UPSAMPLING * min(rates):
         raise RecordingError(
             f'{outputs[rates.index(min(rates))]} comes at {min(rates):.4g} Hz, far below '
@@ -82,6 +89,7 @@ def sample_recordings(
         )
         for name in inputs
     ]
+    wraps = [turn_of([log.readings(name).values for log in logs], name) for name in outputs]
     # Only what is too wrong to learn from counts as uncertain here. The rest becomes usual.
     lenient = StreamProfile(period, slip=skew_tolerance(period), off_grid=(0.0, BRIDGED))
     sensors = [
@@ -89,8 +97,9 @@ def sample_recordings(
             interval=max(nanoseconds(1 / own), 1),
             stamped=stamped[name],
             bunch=min(survey.bunch_wait(log.times(name, stamped=stamped[name])) for log in logs),
+            turns=(wrap,) if wrap else (),
         )
-        for name, own in zip(outputs, rates, strict=True)
+        for name, own, wrap in zip(outputs, rates, wraps, strict=True)
     ]
     commands = [
         lenient._replace(stamped=stamped[name], on_change=not own)
@@ -98,6 +107,11 @@ def sample_recordings(
     ]
     profiles = Profiles(period, sensors, commands, nanoseconds(command_timeout))
     parts = [_sample(log, profiles) for log in logs]
+    if not command_timeout:
+        held = [_held_commands(log, part, 1 / rate) for log, part in zip(logs, parts, strict=True)]
+        if command_timeout := survey.command_timeout(held, 1 / rate):
+            profiles = profiles._replace(command_timeout=nanoseconds(command_timeout))
+            parts = [_sample(log, profiles) for log in logs]
     off_grid = np.array([part.off_grid for part in parts])
     streams = Streams(
         np.column_stack([rates, off_grid[..., 0].min(axis=0), off_grid[..., 1].max(axis=0)]),
@@ -107,10 +121,33 @@ def sample_recordings(
         np.array([profile.stamped for profile in commands]),
         np.array(input_rates),
         _bends(parts, profiles),
+        np.array(wraps),
+        command_timeout,
     )
     notes = words.once(note for part in parts for note in part.notes)
-    u, y, times = [p.u for p in parts], [p.y for p in parts], [p.times for p in parts]
-    return TrainingData(u, y, rate, streams, notes, times)
+    u, y, times, received = (list(arrays) for arrays in zip(*(p[:4] for p in parts), strict=True))
+    return TrainingData(u, y, rate, streams, notes, times, received)
+
+
+def default_rate(rates: Sequence[float], inputs: int) -> float:
+    """Return the sample rate for outputs of these rates: the slowest of the first `inputs`.
+
+    That many outputs can show all inputs. Any further one is a check, such as a lidar's odometry
+    beside the wheels, and is interpolated if it is slower.
+    """
+    return min(*rates[: max(inputs, 1)], _MOST_UPSAMPLING * min(rates))
+
+
+def _held_commands(log: Log, part: _Part, period: float) -> tuple[Array, Array, Array]:
+    """Return each row's latest commands, their ages in seconds, and its outputs."""
+    u, ages = np.full((2, *part.u.shape), np.nan)
+    for column, name in enumerate(log.inputs):
+        _, received, values = log.readings(name)
+        sent = np.maximum.accumulate(received - log.start) * 1e-9
+        latest = np.searchsorted(sent, part.times + period / 2) - 1
+        u[:, column] = np.where(latest < 0, np.nan, values[latest])
+        ages[:, column] = part.times - sent[latest]
+    return u, ages, part.y
 
 
 def _bends(parts: Sequence[_Part], profiles: Profiles) -> Array:
@@ -134,9 +171,11 @@ def _sample(log: Log, profiles: Profiles) -> _Part:
     streams, blocks = sampler.streams, []
     off_grid: list[list[float]] = [[] for _ in log.outputs]
     slips, disputed, due = [(0.0, 0.0)], 0, 0
+    received: list[int] = []
     for messages in log.blocks():
         for message in messages:
-            if sampler.push(*message) and sampler.emitted > due:
+            received += [message[3]] * len(sampler.push(*message))
+            if sampler.emitted > due:
                 due += 1 + sampler.emitted // _PROBES
                 for stream in streams.sensors:
                     for column in stream.columns:
@@ -152,18 +191,19 @@ def _sample(log: Log, profiles: Profiles) -> _Part:
     if streams.flaws['time jumps'] > max(sampler.emitted / 8, 2):
         raise RecordingError(f'{log.path}: {words.jumping(sampler)}')
 
-    rows = [np.zeros((0, 1 + len(log.inputs) + len(log.outputs)))]
-    for block in filter(None, [*blocks, sampler.collect()]):
-        # What the sampler had to guess, the fit can guess better.
-        u = np.where(block.command_errors.any(axis=1, keepdims=True), np.nan, block.commands)
-        y = np.where(block.output_errors.any(axis=1, keepdims=True), np.nan, block.outputs)
-        breaks = np.repeat(np.flatnonzero(block.fresh), _BREAK_ROWS)
-        rows.append(np.insert(np.column_stack([block.times, u, y]), breaks, np.nan, axis=0))
-    times, u, y = np.hsplit(np.vstack(rows)[_BREAK_ROWS:], [1, 1 + len(log.inputs)])
+    if not (collected := list(filter(None, [*blocks, sampler.collect()]))):
+        raise log.too_little(log.outputs[0])
+    samples = Sampled._make(map(np.concatenate, zip(*collected, strict=True)))
+    # What the sampler had to guess, the fit can guess better.
+    u = np.where(samples.command_errors.any(axis=1, keepdims=True), np.nan, samples.commands)
+    y = np.where(samples.output_errors.any(axis=1, keepdims=True), np.nan, samples.outputs)
+    breaks = np.repeat(np.flatnonzero(samples.fresh)[1:], _BREAK_ROWS)
+    columns = u, y, samples.times, (np.array(received) - log.start) * 1e-9
+    u, y, times, arrivals = (np.insert(column, breaks, np.nan, axis=0) for column in columns)
     usual = [np.quantile([v for v in own if v < BRIDGED] or 0, [0.05, 0.95]) for own in off_grid]
     usual_slips = np.quantile(slips, 0.9, axis=0) / profiles.period
     notes = [(log.path, note) for note in _notes(log, sampler, usual_slips.max())]
-    return _Part(u, y, times[:, 0], np.array(usual), usual_slips, notes)
+    return _Part(u, y, times, arrivals, np.array(usual), usual_slips, notes)
 
 
 def _with_steps(log: Log, profiles: Profiles) -> Profiles:

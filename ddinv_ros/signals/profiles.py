@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.streams import Streams
+from ddinv_ros.signals.wraps import possible_turns
 
 # Periods. A larger slip puts the odd message into another sample, which training cannot sum up.
 MOST_USUAL_SLIP = 0.25
@@ -28,6 +27,7 @@ class StreamProfile(NamedTuple):
         slip: How far its messages may have been misplaced in time.
         off_grid: The least and most of (t - before)(after - t) / interval² at the samples t.
         step, bend: A large but ordinary first and second difference, if known.
+        turns: The amounts by which a sensor may wrap around.
     """
 
     interval: int
@@ -38,6 +38,7 @@ class StreamProfile(NamedTuple):
     off_grid: tuple[float, float] = (0.0, 0.0)
     step: float = math.inf
     bend: float = 0.0
+    turns: tuple[float, ...] = ()
 
 
 class Profiles(NamedTuple):
@@ -59,42 +60,49 @@ def nanoseconds(seconds: float) -> int:
 
 
 def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Profiles:
-    """Return what a model remembers, for samples at `rate`. What it lacks gets the defaults."""
+    """Return what a model remembers, for samples at `rate`. What it lacks gets the defaults.
+
+    A `command_timeout` other than 0 replaces the model's.
+    """
     period = max(nanoseconds(1 / rate), 1)
     streams, training = model.streams or Streams(), model.training
-    slips = np.zeros(2) if streams.usual_slips is None else streams.usual_slips
-    output_slip, input_slip = (period * np.minimum(slips, MOST_USUAL_SLIP)).tolist()
-    bend = streams.output_bend
-    if bend is None:
-        bend = getattr(model.calibration, 'curvature', None)
-    outputs = _each(
-        StreamProfile(period, slip=output_slip),
-        len(model.outputs),
-        stamped=streams.output_stamped,
-        bunch=None if streams.output_bunch is None else (1e9 * streams.output_bunch).astype(int),
-        step=training.output_step if training else None,
-        bend=bend,
+    output_slip, input_slip = (
+        period * min(_item(streams.usual_slips, role, 0.0), MOST_USUAL_SLIP) for role in (0, 1)
     )
-    if streams.output_timing is not None and model.rate:
-        outputs = [
-            profile._replace(interval=round(period * model.rate / own) or 1, off_grid=(least, most))
-            for profile, (own, least, most) in zip(
-                outputs, streams.output_timing.tolist(), strict=True
+    bends = streams.output_bend
+    if bends is None:
+        bends = getattr(model.calibration, 'curvature', None)
+    outputs = []
+    for n, channel in enumerate(model.outputs):
+        own_rate, *off_grid = _item(streams.output_timing, n, [model.rate, 0.0, 0.0])
+        intervals = model.rate / own_rate if model.rate else 1  # Periods between two messages.
+        drifts = _item(training and training.output_drifts, n, False)
+        outputs.append(
+            StreamProfile(
+                interval=round(period * intervals) or 1,
+                stamped=_item(streams.output_stamped, n, True),
+                bunch=int(1e9 * _item(streams.output_bunch, n, 0)),
+                slip=output_slip,
+                off_grid=(off_grid[0], off_grid[1]),
+                step=_item(training and training.output_step, n, math.inf) * max(intervals, 1),
+                bend=_item(bends, n, 0.0),
+                turns=possible_turns(channel, _item(streams.output_wrap, n, 0.0), drifts=drifts),
             )
-        ]
-    inputs = _each(
-        StreamProfile(period, slip=input_slip),
-        len(model.inputs),
-        stamped=streams.input_stamped,
-        on_change=None if streams.input_rate is None else streams.input_rate == 0,
-        step=training.input_step if training else None,
-    )
-    return Profiles(period, outputs, inputs, nanoseconds(command_timeout))
-
-
-def _each(default: StreamProfile, count: int, **facts: Array | None) -> list[StreamProfile]:
-    known = {name: values.tolist() for name, values in facts.items() if values is not None}
-    return [
-        default._replace(**{name: values[channel] for name, values in known.items()})
-        for channel in range(count)
+        )
+    inputs = [
+        StreamProfile(
+            interval=period,
+            stamped=_item(streams.input_stamped, n, True),
+            on_change=_item(streams.input_rate, n, None) == 0,
+            slip=input_slip,
+            step=_item(training and training.input_step, n, math.inf),
+        )
+        for n in range(len(model.inputs))
     ]
+    timeout = command_timeout or streams.command_timeout or 0
+    return Profiles(period, outputs, inputs, nanoseconds(timeout))
+
+
+def _item(stored: Array | None, index: int, default: Any) -> Any:
+    """Return one channel's entry of a stored array, or the default if the model lacks the array."""
+    return default if stored is None else stored[index].tolist()

@@ -178,7 +178,7 @@ class SensorTrack(Track):
     def _unwrapped(self, values: list[float], last: list[float]) -> list[float]:
         turns = self._turns or [0.0] * len(values)
         wraps = [
-            wrap_between(before - turn, after - turn, profile.step)
+            wrap_between(before - turn, after - turn, profile.step, profile.turns)
             for before, after, turn, profile in zip(last, values, turns, self.profiles, strict=True)
         ]
         if any(wraps):

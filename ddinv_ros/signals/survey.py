@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
 from ddinv_ros.core.arrays import Array, ordinary_step
 from ddinv_ros.signals.pace import LONGEST_BRIDGE, LOST, CommandPace
@@ -18,6 +19,10 @@ _SLOWEST_CLOCK = 1 / 200  # No simulator is slower, so such stamps are in anothe
 _CLOSE = 0.75  # Intervals.
 _LEAST_PAUSE = 250_000_000
 _PACED_MESSAGES = 2000
+_SHORTEST_TIMEOUT, _TIMEOUT_LAG = 0.1, 0.02  # Seconds.
+_COMMAND_LAGS, _TIMEOUT_ROWS, _LEAST_SILENT_ROWS = 10, 20_000, 10
+_TIMEOUT_GAIN = 0.7  # The share of the squared error in the silences that a timeout may leave.
+_TIMEOUT_EVIDENCE = 50.0  # The least that it must remove, in mean squared errors.
 
 
 class Readings(NamedTuple):
@@ -85,7 +90,7 @@ def take_turns(times: Array, values: Array) -> bool:
 
 def sensor_profile(readings: Readings, profile: StreamProfile, period: int) -> StreamProfile:
     """Complete a sensor's profile with its ordinary step and bend in one recording."""
-    values = unwrapped(readings.values).copy()
+    values = unwrapped(readings.values, max(profile.turns, default=0.0)).copy()
     # Readings that crowd each other may be a rival's, which must not set the standard.
     close = np.diff(readings.times(stamped=profile.stamped)) < _CLOSE * profile.interval
     crowded = np.append(close, False) | np.append(False, close)
@@ -132,6 +137,56 @@ def command_rate(
             heard = np.diff(np.searchsorted(np.sort(alive), readings.received)) > 1
             pauses += int(np.sum((silent & heard)[1:] & repeats[:-1] & (values[1:-1] != 0)))
     return min(rates, default=0.0) if pauses < 2 else 0.0
+
+
+def command_timeout(recordings: Sequence[tuple[Array, Array, Array]], period: float) -> float:
+    """Return the seconds after which the robot takes a command for zero; 0 if none shows.
+
+    Each candidate is tried in a linear regression of the outputs on their past and on the recent
+    commands. The best must explain the silences clearly better than holding the command does.
+
+    Args:
+        recordings: For each, the held commands and their ages in seconds, both of shape
+            (samples, inputs), and the outputs, shape (samples, outputs). NaN is missing.
+        period: The seconds between two samples.
+    """
+    u, ages, y = (np.vstack(parts) for parts in zip(*recordings, strict=True))
+    ages = np.where(u != 0, ages, 0)
+    shortest = max(2 * period, _SHORTEST_TIMEOUT)
+    stride = max(round(_TIMEOUT_LAG / period), 1)
+    rows = np.arange(stride * _COMMAND_LAGS, len(y))[:: 1 + len(y) // _TIMEOUT_ROWS]
+    lags = rows[:, None] - stride * np.arange(_COMMAND_LAGS + 1)
+    lags = lags[np.isfinite(np.hstack([u, ages, y])).all(axis=1)[lags].all(axis=1)]
+    oldest = ages[lags].max(axis=(1, 2), initial=0)
+    if np.count_nonzero(oldest > shortest) < _LEAST_SILENT_ROWS:
+        return 0.0
+    past = np.column_stack([y[lags[:, 1:4]].reshape(len(lags), -1), np.ones(len(lags))])
+    basis = orth(past)
+
+    def squared_errors(timeout: float) -> Array:
+        obeyed = np.where(ages < timeout - period / 2, u, 0)[lags].reshape(len(lags), -1)
+        columns, target = (part - basis @ (basis.T @ part) for part in (obeyed, y[lags[:, 0]]))
+        weights = np.linalg.lstsq(columns.T @ columns, columns.T @ target, rcond=None)[0]
+        return np.asarray((target - columns @ weights) ** 2)
+
+    held = squared_errors(math.inf)
+    scale = held.mean(axis=0) + 1e-12 * y[lags[:, 0]].var(axis=0) + 1e-300
+
+    def best(timeouts: Array) -> float:
+        return float(min(timeouts, key=lambda timeout: (squared_errors(timeout) / scale).sum()))
+
+    longest = np.sort(oldest)[-_LEAST_SILENT_ROWS]
+    coarse = best(np.geomspace(shortest, longest, 24))
+    ratio = (longest / shortest) ** (1 / 23)
+    timeout = best(
+        np.unique(np.round(np.linspace(coarse / ratio, coarse * ratio, 16) / period)) * period
+    )
+    silent = oldest > timeout
+    before, after = (
+        errors[silent].sum(axis=0) / scale for errors in (held, squared_errors(timeout))
+    )
+    is_clear = (after < _TIMEOUT_GAIN * before) & (before - after > _TIMEOUT_EVIDENCE)
+    return round(timeout, 3) if is_clear.any() and after.sum() < before.sum() else 0.0
 
 
 def _bunched_interval(intervals: Array) -> float:

@@ -111,12 +111,16 @@ def streams_json(model: Model) -> list[dict[str, Any]]:
         return []
     sensors = zip(facts.output_stamped, facts.output_timing[:, 0], facts.output_bunch, strict=True)
     commands = zip(facts.input_stamped, facts.input_rate, [0.0] * len(model.inputs), strict=True)
+    wraps = [] if facts.output_wrap is None else facts.output_wrap.tolist()
+    turns = dict(zip(model.outputs, wraps, strict=False))
     return [
         {
             'channel': name,
             'time': 'stamps' if stamped else 'receive time',
             'rate': float(rate) or None,
             'sent': 'in bunches' if bunch else 'steadily' if rate else 'on change',
+            'wraps': turns.get(name) or None,
+            'timeout': (name in model.inputs and facts.command_timeout) or None,
         }
         for name, (stamped, rate, bunch) in zip(
             (*model.outputs, *model.inputs), (*sensors, *commands), strict=True
@@ -133,7 +137,7 @@ def streams_text(model: Model) -> list[str]:
             names.setdefault(_how_sent(item), []).append(item['channel'])
         return [f'{"all" if len(names) == 1 else ", ".join(n)}: {how}' for how, n in names.items()]
     topics: dict[str, dict[str, Any]] = {}
-    for item in sorted(items, key=lambda item: item['rate'] is not None):
+    for item in sorted(items, key=lambda item: (item['rate'] is not None, not item['wraps'])):
         topics.setdefault(parse(item['channel'])[0], item)
     return [f'{name}: {_how_sent(i)}, timed by {i["time"]}' for name, i in sorted(topics.items())]
 
@@ -156,4 +160,10 @@ def once(notes: Iterable[tuple[Path, str]]) -> list[str]:
 
 
 def _how_sent(item: dict[str, Any]) -> str:
-    return f'sent {item["sent"]}' + (f' at {item["rate"]:.4g} Hz' if item['rate'] else '')
+    details = {
+        'rate': ' at {:.4g} Hz',
+        'wraps': ', wraps by {:.6g}',
+        'timeout': ', zero after {:g} s',
+    }
+    said = (text.format(item[key]) for key, text in details.items() if item[key])
+    return f'sent {item["sent"]}' + ''.join(said)

@@ -65,7 +65,7 @@ def test_topics_at_different_rates(ddinv, tmp_path):
     bag = bags.write(
         tmp_path / 'bag', robot.altered(messages, lambda m: [], ['/cmd_vel'], lambda k: k % 10)
     )
-    for options, rate in (((), 50), (('--rate', 100), 100)):
+    for options, rate in (((), 100), (('--rate', 50), 50)):
         assert (
             ddinv('fit', bag, *robot.FIT, *options, '-o', tmp_path / 'm.npz', '--json').json['rate']
             == rate

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros import Model
+from ddinv_ros.signals.profiles import profiles_of
 from test.helpers import bags, robot, tables
 from test.helpers.robot import FLAWS, JOINTS, PERIOD, SECOND, SENSORS, START, altered, drive
 
@@ -125,3 +126,11 @@ def test_a_counter_that_wraps_in_a_table_is_unwrapped(ddinv, tmp_path):
     ddinv('fit', table, '-u', 'u1', '-y', 'y1', '-o', tmp_path / 'm.npz')
     result = ddinv('replay', tmp_path / 'm.npz', table, '--json')
     assert (result.json['nrmse'] < 1e-6, result.json['faults'], result.err) == (True, [], '')
+
+
+def test_the_model_keeps_a_given_timeout(ddinv, tmp_path):
+    bag, model = bags.write(tmp_path / 'bag', drive(600).messages), tmp_path / 'm.npz'
+    result = ddinv('fit', bag, *robot.FIT, '--command-timeout', 0.25, '-o', model)
+    assert 'zero after 0.25 s' in result.out
+    assert profiles_of(Model.load(model), 100).command_timeout == SECOND // 4
+    assert profiles_of(Model.load(model), 100, 2).command_timeout == 2 * SECOND

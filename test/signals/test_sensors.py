@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 from ddinv_ros.signals.clocks import TimeJump
 from ddinv_ros.signals.profiles import StreamProfile
 from ddinv_ros.signals.sensors import SensorTrack
-from ddinv_ros.signals.wraps import unwrapped
+from ddinv_ros.signals.wraps import TURNS, unwrapped
 
 T = 10_000_000
 
 
 def track_of(points, step=1.0, bend=0.2):
     flaws = Counter()
-    track = SensorTrack([StreamProfile(T, step=step, bend=bend)], flaws, T)
+    track = SensorTrack([StreamProfile(T, step=step, bend=bend, turns=TURNS)], flaws, T)
     for periods, value in points:
         track.add(round(periods * T), [float(value)])
     return track, +flaws
@@ -94,3 +94,10 @@ def test_angles_and_counters_are_unwrapped(turn, lowest, wobble, direction):
 def test_a_step_that_is_no_whole_turn_stays(before, after):
     track, _ = track_of(enumerate([before, after, after]), step=0.4)
     assert track.at(2 * T)[0] == [after]
+
+
+def test_a_channel_without_turns_is_never_unwrapped():
+    track = SensorTrack([StreamProfile(T, step=0.4)], Counter(), T)
+    for k, speed in enumerate([6.25, 0.0, 0.0]):
+        track.add(k * T, [speed])
+    assert track.at(2 * T)[0] == [0]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from ddinv_ros.signals import survey
 from test.helpers.robot import PERIOD, START
@@ -81,3 +82,25 @@ def test_rivals_take_turns_but_noise_and_vibration_do_not(values, rivals):
 def test_a_command_is_steady_unless_its_sender_pauses(sent, values, rate):
     readings = survey.Readings(TIMES[sent], TIMES[sent], values[sent])
     assert survey.command_rate([readings], [TIMES], PERIOD, stamped=True) == rate
+
+
+def joystick_drive(rate, timeout, noise, delay):
+    """Return commands that are sent on change, their ages, and the speed of a base that obeys."""
+    rng = np.random.default_rng(0)
+    holds = np.round(rng.choice([0.2, 0.3, 0.4, 1.5], 100) * rate).astype(int)
+    u = np.repeat(rng.uniform(-1, 1, 100), holds)[:, None]
+    ages = np.concatenate([np.arange(hold) for hold in holds])[:, None] / rate
+    pole = np.exp(-1 / (0.15 * rate))
+    response = [*np.zeros(1 + round(delay * rate)), 1 - pole]
+    y = lfilter(response, [1, -pole], np.where(ages < timeout, u, 0), axis=0)
+    return u, ages, y + rng.normal(0, noise, y.shape)
+
+
+@pytest.mark.parametrize(
+    ('rate', 'timeout', 'noise', 'delay'),
+    [(50, 0.5, 0, 0), (20, 1, 0.05, 0.2), (200, 0.25, 0.03, 0.1), (10, 0.5, 0.01, 0)],
+)
+def test_a_timeout_is_learned_only_where_there_is_one(rate, timeout, noise, delay):
+    stops, holds = (joystick_drive(rate, limit, noise, delay) for limit in (timeout, np.inf))
+    assert survey.command_timeout([stops], 1 / rate) == timeout
+    assert survey.command_timeout([holds], 1 / rate) == 0
