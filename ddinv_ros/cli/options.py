@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING
+from zipfile import BadZipFile, ZipFile
 
 from ddinv_ros.core.errors import DdinvError
 
@@ -15,6 +18,13 @@ if TYPE_CHECKING:
     from ddinv_ros.recordings.recording import Recording
 
 _LARGEST = 1e9
+_OUTPUTS = {'output': 'a model', 'csv': 'a table', 'report': 'a report'}  # By their options.
+_HEAD = 1 << 22  # Bytes.
+_COLUMN = rb'(?:[^,"\n]*|"(?:[^"]|"")*)\.(?:estimate|command|residual|expected)"?'
+_BEGINNINGS = {
+    'csv': rb'time(?:,' + _COLUMN + rb')+\n|recording,verdict,nrmse,',
+    'report': rb'(?s)<!doctype html>.*(?:name="generator" content="|<footer>)ddinv_ros ',
+}
 
 
 def non_negative(text: str) -> float:
@@ -93,6 +103,41 @@ def opened(path: Path, arguments: argparse.Namespace, rate: float | None = None)
 def expanded(recording: Recording, channels: Iterable[str]) -> list[str]:
     """Return the channels with their wildcards filled in."""
     return [name for channel in channels for name in recording.expand(channel)]
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    """Add the option that `check_outputs` heeds."""
+    parser.add_argument(
+        '--force', action='store_true', help='overwrite a file even if ddinv did not write it'
+    )
+
+
+def check_outputs(arguments: argparse.Namespace, inputs: Iterable[Path]) -> None:
+    """Stop before --output, --csv or --report takes the place of a file that should stay.
+
+    That is an input, another output and, without --force, any file that is neither empty nor an
+    earlier output of the same kind. `inputs` are files or the folders of recordings.
+    """
+    outputs = {key: path for key in _OUTPUTS if (path := getattr(arguments, key, None))}
+    inputs = [path.parent if path.name == 'metadata.yaml' else path for path in inputs]
+    refuse_overwriting(outputs.values(), inputs)
+    for option, path in outputs.items():
+        if path.is_file() and path.stat().st_size and not _is_own(path, option):
+            refuse_overwriting([path], [f for i in inputs if i.is_dir() for f in i.iterdir()])
+            if not arguments.force:
+                raise DdinvError(
+                    f'{path} exists, and is not {_OUTPUTS[option]} that ddinv wrote: give another '
+                    f'name after --{option}, or overwrite it with --force'
+                )
+
+
+def _is_own(path: Path, option: str) -> bool:
+    """Say whether a file is what this option writes, in this release or an earlier one."""
+    with path.open('rb') as file, suppress(BadZipFile):
+        if option == 'output':
+            return {'format_version.npy', 'M_u.npy'} <= set(ZipFile(file).namelist())
+        return bool(re.match(_BEGINNINGS[option], file.read(_HEAD)))
+    return False
 
 
 def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
