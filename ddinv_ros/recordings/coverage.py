@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 from ddinv_ros.recordings.outcome import Tally
 from ddinv_ros.recordings.recording import Recording, Span
-from ddinv_ros.watch.health import CANNOT_TELL
+from ddinv_ros.watch.health import CANNOT_TELL, PAUSED
 from ddinv_ros.watch.history import History, Stretch, covered
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.watchdog import Watchdog
 
 _MOST_LOST = 0.1  # Of the recording, to damage or to a failed stream.
 _MOST_BLIND = 0.5  # Of the time with samples, for any other reason.
-_PAUSED = 'paused'
 
 
 class Coverage(NamedTuple):
@@ -50,7 +49,7 @@ def measure_coverage(
 
     statuses = {name: history.stretches(f'actuator {name}', end) for name in model.inputs}
     blind = {name: _starting(CANNOT_TELL, stretches) for name, stretches in statuses.items()}
-    paused = _starting(_PAUSED, (stretch for own in statuses.values() for stretch in own))
+    paused = _starting(PAUSED, (stretch for own in statuses.values() for stretch in own))
     stream = history.stretches('stream', end)
     gaps = tuple(_gaps(tally, span.start, end))
     failures = [stretch for stretch in stream if stretch.level != 'OK']

@@ -73,7 +73,6 @@ class Recording(ABC):
         files: The files that it consists of.
         topics: The type of each topic that has messages. A table has none.
         warnings: What was wrong with it, but could be worked around.
-        lost: The share of its messages that damage has cost, as far as they have been read.
         episodes: Those of a table whose time restarts.
         has_stamps: Whether its messages can have stamps beside their receive times.
         has_times: Whether its times are known. If not, `duration` means nothing.
@@ -81,7 +80,6 @@ class Recording(ABC):
 
     start: int
     duration: float
-    lost = 0.0
     episodes: tuple[Episode, ...] = ()
     has_stamps = True
     has_times = True
@@ -97,6 +95,11 @@ class Recording(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def lost(self) -> float:
+        """The share of the messages that damage has cost, as far as they have been read."""
+        return 0.0
 
     @abstractmethod
     def close(self) -> None:

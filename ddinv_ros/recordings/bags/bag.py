@@ -37,9 +37,15 @@ class BagRecording(Recording):
         super().__init__(path)
         self._storage = storage = Storage(path, self.warn)
         self._types = MessageTypes(message_paths)
-        self.topics = {topic: found[0].type for topic, found in storage.connections.items()}
+        self._undecodable = 0.0  # The largest share of a topic.
+        self.topics = {connection.topic: connection.type for connection in storage.counts}
         self.files = [*storage.files, storage.files[0].with_name('metadata.yaml')]
         self.start, self.duration = storage.start, (storage.end - storage.start) * 1e-9
+
+    @property
+    def lost(self) -> float:
+        """The share of the messages that damage has cost, as far as they have been read."""
+        return 1 - (1 - self._storage.lost) * (1 - self._undecodable)
 
     def close(self) -> None:
         """Release the files."""
@@ -60,7 +66,7 @@ class BagRecording(Recording):
 
     def serialised(self, topics: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
         """Yield the topic, the receive time and the bytes that ROS 2 would send of each message."""
-        to_cdr = {c: self._types.to_cdr(c) for t in topics for c in self._storage.connections[t]}
+        to_cdr = {c: self._types.to_cdr(c) for c in self._connections(topics)}
         for received, connection, data in self._storage.messages(topics):
             yield connection.topic, max(received, self.start), to_cdr[connection](data)
 
@@ -98,7 +104,7 @@ class BagRecording(Recording):
         shortcuts = {
             c: Shortcut(source.channels, self._types.decoder(c), self._types.encoder(c)).read
             for source in sources
-            for c in self._storage.connections[source.name]
+            for c in self._connections([source.name])
         }
         held, seen = [source.name for source in sources if not source.outputs], set()
         for topic, message, received in self._decoded(numbers, span, held, shortcuts):
@@ -127,14 +133,14 @@ class BagRecording(Recording):
         return self._survey(self._storage.keep(topics))
 
     def _survey(self, topics: Collection[str]) -> list[TopicSurvey]:
-        storage = self._storage
-        surveyors = {
-            topic: Surveyor(storage.connections[topic], storage.counts[topic], self._types)
-            for topic in sorted(topics)
-        }
-        for message in storage.messages(surveyors):
+        surveyors = {t: Surveyor(self._connections([t]), self._types) for t in sorted(topics)}
+        for message in self._storage.messages(surveyors):
             surveyors[message[1].topic].add(*message)
         return [surveyor.result() for surveyor in surveyors.values()]
+
+    def _connections(self, topics: Collection[str]) -> dict[Connection, int]:
+        """Return the connections of these topics, each with its number of messages."""
+        return {c: count for c, count in self._storage.counts.items() if c.topic in topics}
 
     def _topic_of(self, channel: str) -> str:
         return self.topic(parse(channel)[0])
@@ -157,8 +163,7 @@ class BagRecording(Recording):
     ) -> Iterator[tuple[str, Any, int]]:
         """Yield topic, message and receive time. Topics that are `held` ignore the span's start."""
         first, last = self.bounds(span or Span())
-        connections = (c for topic in topics for c in self._storage.connections.get(topic, ()))
-        decoders = decoders or {c: self._types.decoder(c) for c in connections}
+        decoders = decoders or {c: self._types.decoder(c) for c in self._connections(topics)}
         failures: Counter[str] = Counter()
         decoded, reasons = set(), {}
         for received, connection, data in self._storage.messages(topics):
@@ -181,6 +186,8 @@ class BagRecording(Recording):
             if topic not in decoded:
                 raise RecordingError(reasons[topic])
             self.warn(f'{count} messages on {topic} could not be decoded, and count as lost')
+            share = count / sum(self._connections([topic]).values())
+            self._undecodable = max(self._undecodable, share)
 
 
 def _still_nan(channels: dict[int, str], values: list[float]) -> dict[int, str]:

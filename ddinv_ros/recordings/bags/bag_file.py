@@ -3,62 +3,60 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 SUFFIXES = ('.mcap', '.db3', '.bag', '.zstd', '.active')
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
-_MAGIC = {
-    b'\x89MCAP': 'mcap',
-    b'SQLite format 3': 'sqlite3',
-    b'#ROSBAG V': 'ros1',
-    ZSTD_MAGIC: 'zstd',
-}
+_MAGIC = {b'\x89MCAP': 'mcap', b'SQLite format 3': 'db3', b'#ROSBAG V': 'bag', ZSTD_MAGIC: 'zstd'}
 
 
-class Connection:
+class Connection(NamedTuple):
     """A topic with one type, as a file declares it. Nothing is checked until the topic is used.
 
     Attributes:
-        topic: With its leading slash.
-        type: With its /msg/, which old bags leave out.
         encoding: Of the messages, such as `cdr` or `ros1`.
+        language: Of the type's `definition`, such as `ros2msg` or `ros2idl`.
     """
 
-    def __init__(self, topic: str, type_name: str, encoding: str, definition: Definition) -> None:
-        self.topic = absolute(topic)
-        self.type = type_name.replace('/', '/msg/') if type_name.count('/') == 1 else type_name
-        self.encoding, self.definition = encoding, definition
+    topic: str
+    type: str
+    encoding: str
+    language: str
+    definition: str
 
-
-class Definition(NamedTuple):
-    """The text that defines a type, and its language, such as `ros2msg` or `ros2idl`."""
-
-    language: str = ''
-    text: str = ''
+    @classmethod
+    def declared(cls, topic: str, kind: str, *others: str) -> Connection:
+        """Return one with the leading slash and the /msg/ that old bags leave out."""
+        kind = kind.replace('/', '/msg/') if kind.count('/') == 1 else kind
+        return cls(absolute(topic), kind, *others)
 
 
 RawMessage = tuple[int, Connection, bytes]  # The receive time comes first.
 
 
 class BagFile(ABC):
-    """One open file.
+    """One open file. Opening or reading it raises whatever its library makes of damage.
 
     Attributes:
         counts: The messages of each connection that has any.
-        start, end: The first and the last receive time.
-        recovered: Whether it was cut off or never closed.
+        start, end: The first and the last receive time, in nanoseconds.
+        lost: The share of the file that was passed over when it was opened; None if it is intact.
     """
 
-    counts: dict[Connection, int]
+    counts: Counter[Connection]
     start: int
     end: int
-    recovered = False
+    lost: float | None = None
 
     @abstractmethod
-    def messages(self, connections: Collection[Connection]) -> Iterator[RawMessage]:
-        """Yield the messages of these connections by receive time."""
+    def __init__(self, path: Path) -> None: ...
+
+    @abstractmethod
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
+        """Yield the messages of these topics by receive time."""
 
     @abstractmethod
     def close(self) -> None:
@@ -66,7 +64,7 @@ class BagFile(ABC):
 
 
 def kind_of(path: Path) -> str | None:
-    """Return the kind of bag file that this is, by its first bytes."""
+    """Return the usual suffix of the kind of bag file that this is, by its first bytes."""
     with path.open('rb') as file:
         head = file.read(16)
     return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,25 +19,21 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
 
 
 def decompress(compression: str, data: bytes) -> bytes:
-    """Return what can be had of a chunk or a message; nothing if it is damaged."""
+    """Return what can be had of a chunk or a message; nothing if it is damaged or unknown."""
     if compression in ('', 'none'):
         return data
-    if compression not in _DECOMPRESSORS:
-        raise ValueError(f'its compression {compression!r} is unknown')
     try:
         return bytes(_DECOMPRESSORS[compression]().decompress(data))
-    except (zstandard.ZstdError, RuntimeError, OSError):
+    except (zstandard.ZstdError, RuntimeError, OSError, KeyError):
         return b''
 
 
-def decompress_file(source: Path, target: Path) -> bool:
-    """Decompress as much of a zstd file as there is. Returns whether that was all of it."""
+def decompress_file(source: Path, target: Path) -> float | None:
+    """Decompress a zstd file up to any damage. Return the share left; None if it was complete."""
     frame = _DECOMPRESSORS['zstd']()
-    with source.open('rb') as packed, target.open('wb') as plain:
-        try:
-            while block := (frame.eof and frame.unused_data) or packed.read(1 << 16):
-                frame = _DECOMPRESSORS['zstd']() if frame.eof else frame
-                plain.write(frame.decompress(block))
-        except zstandard.ZstdError:
-            return False
-    return bool(frame.eof)
+    with source.open('rb') as packed, target.open('wb') as plain, suppress(zstandard.ZstdError):
+        while block := (frame.eof and frame.unused_data) or packed.read(1 << 12):
+            left = 1 - packed.tell() / source.stat().st_size
+            frame = _DECOMPRESSORS['zstd']() if frame.eof else frame
+            plain.write(frame.decompress(block))
+    return None if frame.eof else left

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from rosbags.typesys import (
     get_typestore,
 )
 
-from ddinv_ros.recordings.bags.bag_file import Connection, Definition
+from ddinv_ros.recordings.bags.bag_file import Connection
 from ddinv_ros.recordings.recording import RecordingError
 
 _IDL_SEPARATOR = re.compile(r'(?m)^={80}\s*(?:IDL: .*)?$')
@@ -27,7 +27,6 @@ _WIDE_CONSTANT = re.compile(r'(?m)^[ \t]*wstring[ \t]+\w+[ \t]*=.*$')
 _WIDE_FIELD = re.compile(r'(?m)^[ \t]*wstring(<=\d+)?(?=[\s\[])')
 # rosbags cannot decode a wstring. On the wire it is a count and four bytes a letter.
 _WIDE_TEXT = 'ddinv/msg/WideText'
-_OWN_TYPES = {_WIDE_TEXT: 'uint32[] layout'}  # A field of this name is never listed.
 _REMEMBERED = 256  # Types.
 _ENCAPSULATIONS = {
     **dict.fromkeys((b'\0\2', b'\0\3'), 'a CDR parameter list'),
@@ -40,13 +39,14 @@ class MessageTypes:
 
     def __init__(self, message_paths: Sequence[Path]) -> None:
         self._message_paths = message_paths
-        self._stores: dict[tuple[str, Definition], Any] = {}
+        self._stores: dict[Connection, Any] = {}
 
     def decoder(self, connection: Connection) -> Callable[[bytes], Any]:
         """Return the function that turns a connection's bytes into messages."""
         store = self._store(connection)
-        decode = store.deserialize_ros1 if connection.encoding == 'ros1' else store.deserialize_cdr
-        return partial(decode, typename=connection.type)
+        if connection.encoding == 'ros1':
+            return partial(store.deserialize_ros1, typename=connection.type)
+        return partial(_from_cdr, store, store.get_msgdef(connection.type))
 
     def encoder(self, connection: Connection) -> Callable[[Any], bytes]:
         """Return the reverse of `decoder`."""
@@ -62,34 +62,33 @@ class MessageTypes:
         return lambda data: bytes(store.ros1_to_cdr(data, connection.type))
 
     def _store(self, connection: Connection) -> Any:
-        _encoding(connection)
-        name, definition = key = connection.type, connection.definition
+        is_ros1, name = _encoding(connection) == 'ros1', connection.type
         if '/msg/' not in name:
             what = f'the type {name}, a service or action event' if name else 'no type'
             raise RecordingError(f'{connection.topic} has {what}: choose a topic of messages')
-        if key not in self._stores:
+        if connection not in self._stores:
             try:
-                self._stores[key] = self._build(name, _parsed(name, definition))
+                known = _parsed(name, connection.language, connection.definition)
+                self._stores[connection] = self._build(name, known, 'int8' if is_ros1 else 'uint8')
             except (TypesysError, UnicodeError) as error:
                 reason = str(error).partition('\n')[0]
                 raise RecordingError(
                     f'the definition of {name} cannot be used ({reason}): correct its .msg file'
                 ) from error
-        return self._stores[key]
+        return self._stores[connection]
 
-    def _build(self, name: str, known: dict[str, Any]) -> Any:
+    def _build(self, name: str, known: dict[str, Any], byte: str) -> Any:
         needed, pending = {}, [name]
         while pending:
             if (current := pending.pop()) not in needed:
                 constants, fields = known.get(current) or self._look_up(current)
-                as_sent = tuple((field, _as_sent(kind)) for field, kind in fields)
+                as_sent = tuple((field, _as_sent(kind, byte, pending)) for field, kind in fields)
                 needed[current] = tuple(constants), as_sent
-                pending += _nested(as_sent)
         return _store_of(tuple(needed.items()))
 
     def _look_up(self, name: str) -> Any:
-        if name in _OWN_TYPES:
-            return _from_msg(name, _OWN_TYPES[name])[name]
+        if name == _WIDE_TEXT:
+            return _from_msg(name, 'uint32[] layout')[name]  # A field of this name is never listed.
         package, _, message = name.replace('/msg/', '/').partition('/')
         file = f'{message}.msg'
         prefixes = filter(None, os.environ.get('AMENT_PREFIX_PATH', '').split(os.pathsep))
@@ -125,6 +124,25 @@ def why_undecodable(connection: Connection, data: bytes) -> str:
     )
 
 
+def _from_cdr(store: Any, definition: Any, data: bytes) -> Any:
+    """Decode as `deserialize_cdr` does, but allow spare bytes at the end.
+
+    Fast DDS leaves up to 4 for each empty array. More than that, unless they are zeros, mean that
+    the definition is not the sender's.
+    """
+    decode = {b'\0\0': definition.deserialize_cdr_be, b'\0\1': definition.deserialize_cdr_le}
+    message, end = decode[data[:2]](data[4:], 0, definition.cls, store)
+    spare = data[4 + end :]
+    if len(spare) > 7 and any(spare) and len(spare) > 7 + 4 * _empty_arrays(message):
+        raise ValueError('the message is longer than its type')
+    return message
+
+
+def _empty_arrays(value: Any) -> int:
+    parts = value if isinstance(value, list) else getattr(value, '__dict__', {}).values()
+    return sum(map(_empty_arrays, parts)) + (hasattr(value, '__len__') and not len(value))
+
+
 def _encoding(connection: Connection) -> str:
     if (encoding := connection.encoding or 'cdr') not in ('cdr', 'ros1'):
         raise RecordingError(f'{connection.topic} is serialised as {encoding}: record it as cdr')
@@ -145,13 +163,13 @@ def _store_of(types: tuple[tuple[str, Any], ...]) -> Any:
 
 
 @lru_cache(_REMEMBERED)
-def _parsed(name: str, definition: Definition) -> dict[str, Any]:
+def _parsed(name: str, language: str, definition: str) -> dict[str, Any]:
     """Return the types that a bag defines; none if the recorder did not find the definition."""
-    if definition.language.endswith('msg') and definition.text.strip():
-        return _from_msg(name, definition.text)
+    if language.endswith('msg') and definition.strip():
+        return _from_msg(name, definition)
     types: dict[str, Any] = {}
-    if definition.language.endswith('idl'):
-        for part in _IDL_SEPARATOR.split(_IDL_DIRECTIVE.sub('', definition.text)):
+    if language.endswith('idl'):
+        for part in _IDL_SEPARATOR.split(_IDL_DIRECTIVE.sub('', definition)):
             types.update(get_types_from_idl(part) if part.strip() else {})
     return types
 
@@ -160,21 +178,15 @@ def _from_msg(name: str, text: str) -> dict[str, Any]:
     return dict(get_types_from_msg(_WIDE_FIELD.sub(_WIDE_TEXT, _WIDE_CONSTANT.sub('', text)), name))
 
 
-def _as_sent(field: Any) -> Any:
-    """Correct the types that rosbags reads otherwise than ROS 2 does. Its `byte` has a sign."""
+def _as_sent(field: Any, byte: str, nested: list[str]) -> Any:
+    """Return a field's type as it is on the wire, and add any message type in it to `nested`.
+
+    `byte` is the type that a byte stands for: it has a sign in ROS 1, and none in ROS 2.
+    """
     kind, detail = field
     if kind in (Nodetype.ARRAY, Nodetype.SEQUENCE):
-        return kind, (_as_sent(detail[0]), detail[1])
-    if kind == Nodetype.BASE and detail[0] == 'wstring':
-        return Nodetype.NAME, _WIDE_TEXT
-    if kind == Nodetype.BASE and detail[0] in ('byte', 'octet'):
-        return kind, ('uint8', 0)
-    return field
-
-
-def _nested(fields: Any) -> Iterator[str]:
-    for _, (kind, detail) in fields:
-        if kind in (Nodetype.ARRAY, Nodetype.SEQUENCE):
-            kind, detail = detail[0]
-        if kind == Nodetype.NAME:
-            yield detail
+        return kind, (_as_sent(detail[0], byte, nested), detail[1])
+    if kind == Nodetype.NAME or detail[0] == 'wstring':
+        nested.append(detail if kind == Nodetype.NAME else _WIDE_TEXT)
+        return Nodetype.NAME, nested[-1]
+    return (kind, (byte, 0)) if detail[0] in ('byte', 'octet') else field

@@ -1,94 +1,110 @@
-"""A ROS 1 bag."""
+"""A ROS 1 bag, read by rosbags, which needs it intact and with the index that closing it adds."""
 
 from __future__ import annotations
 
-import io
+import mmap
+import re
 import struct
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from rosbags.rosbag1 import Reader, Writer
 
-from ddinv_ros.recordings.bags.bag_file import BagFile, Connection, Definition, RawMessage
+from ddinv_ros.recordings.bags.bag_file import BagFile, Connection, RawMessage
 from ddinv_ros.recordings.bags.compression import decompress
 
 _MESSAGE, _CHUNK, _CONNECTION = b'\x02', b'\x05', b'\x07'
+_RECORD = re.compile(rb'(?s)..\0\0.\0\0\0(?:op|conn|time|topic|compression|size|ver)=')
 
 
 class Ros1File(BagFile):
-    """Read by rosbags, which needs the index that a bag gets when it is closed."""
+    """An intact file."""
 
-    def __init__(self, path: Path, scratch: Path) -> None:
-        self._reader = Reader(path)
-        try:
-            self._reader.open()
-        except Exception:  # Damage raises many kinds.
-            self.recovered = True
-            _reindex(path, scratch.with_suffix('.bag'))
-            self._reader = Reader(scratch.with_suffix('.bag'))
-            self._reader.open()
-        used = [theirs for theirs in self._reader.connections if theirs.msgcount]
-        self._connections = {
-            c.id: Connection(c.topic, c.msgtype, 'ros1', Definition('ros1msg', c.msgdef.data))
-            for c in used
-        }
-        self.counts = {self._connections[c.id]: c.msgcount for c in used}
-        self.start, self.end = self._reader.start_time, self._reader.end_time - 1
+    def __init__(self, path: Path) -> None:
+        self._reader = reader = Reader(path)
+        reader.open()
+        self._connections, self.counts = {}, Counter()
+        for theirs in (c for c in reader.connections if c.msgcount):
+            ours = theirs.topic, theirs.msgtype, 'ros1', 'ros1msg', theirs.msgdef.data
+            self._connections[theirs.id] = Connection.declared(*ours)
+            self.counts[self._connections[theirs.id]] += theirs.msgcount
+        self.start, self.end = reader.start_time, reader.end_time - 1
 
     def close(self) -> None:
         """Release the file."""
         self._reader.close()
 
-    def messages(self, connections: Collection[Connection]) -> Iterator[RawMessage]:
-        """Yield the messages of these connections by receive time."""
-        ours = self._connections
-        wanted = [c for c in self._reader.connections if ours.get(c.id) in connections]
-        return ((time, ours[c.id], data) for c, time, data in self._reader.messages(wanted))
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
+        """Yield the messages of these topics by receive time."""
+        ours = {n: c for n, c in self._connections.items() if c.topic in topics}
+        wanted = [c for c in self._reader.connections if c.id in ours]
+        # Each waits for the next, since damage shows only after the message in which it begins.
+        pairs: Any = pairwise(chain(self._reader.messages(wanted), [None]))
+        return ((time, ours[c.id], data) for (c, time, data), _ in pairs)
 
 
-def _reindex(source: Path, target: Path) -> None:
-    """Copy the whole messages of a bag that has no index."""
-    with source.open('rb') as file, Writer(target) as writer:
-        file.readline()
-        connections: dict[bytes, Any] = {}
-        for header, data in _records(file, source.stat().st_size):
-            if header[b'op'] == _CONNECTION and header[b'conn'] not in connections:
-                about = {key: value.decode() for key, value in _fields(data).items()}
-                connections[header[b'conn']] = writer.add_connection(
-                    header[b'topic'].decode(),
-                    about[b'type'].replace('/', '/msg/'),
-                    msgdef=about[b'message_definition'],
-                    md5sum=about[b'md5sum'],
-                    callerid=str(len(connections)),
-                )
-            elif header[b'op'] == _MESSAGE and header[b'conn'] in connections:
-                seconds, nanoseconds = struct.unpack('<II', header[b'time'])
-                writer.write(connections[header[b'conn']], seconds * 10**9 + nanoseconds, data)
+def repair_ros1(source: Path, target: Path) -> float:
+    """Copy the intact messages of a bag, and return the share of its bytes that was damaged."""
+    with source.open('rb') as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as bag:
+        known: dict[bytes, Any] = {}
+        skipped: list[int] = []
+        with Writer(target) as writer:
+            # A connection that was lost with its first chunk is repeated in the index.
+            for header, data in _records(bag, skipped):
+                if header[b'op'] == _CONNECTION and header.get(b'conn') not in known:
+                    with suppress(KeyError, struct.error, ValueError):
+                        about = {key: value.decode() for key, value in _fields(data).items()}
+                        known[header[b'conn']] = writer.add_connection(
+                            header[b'topic'].decode(),
+                            about[b'type'].replace('/', '/msg/'),
+                            msgdef=about[b'message_definition'],
+                            md5sum=about[b'md5sum'],
+                            callerid=str(len(known)),
+                        )
+            for header, data in _records(bag, []):
+                if header[b'op'] == _MESSAGE:
+                    with suppress(KeyError, struct.error):
+                        seconds, nanoseconds = struct.unpack('<II', header[b'time'])
+                        writer.write(known[header[b'conn']], seconds * 10**9 + nanoseconds, data)
+        return sum(skipped) / len(bag)
 
 
-def _records(file: BinaryIO, size: int) -> Iterator[tuple[dict[bytes, bytes], bytes]]:
-    with suppress(struct.error):
-        while b'op' in (header := _fields(file.read(min(_length(file), size)))):
-            length = _length(file)
-            if header[b'op'] == _CHUNK:
-                # The length of the chunk that was being written is still zero.
-                records = decompress(
-                    header.get(b'compression', b'').decode(), file.read(min(length, size) or -1)
-                )
-                yield from _records(io.BytesIO(records), len(records))
-            elif len(data := file.read(min(length, size))) == length:
-                yield header, data
+def _records(data: Any, skipped: list[int]) -> Iterator[tuple[dict[bytes, bytes], bytes]]:
+    """Yield the header and data of each intact record, and note the size of each damaged part."""
+    offset = 0
+    while match := _RECORD.search(data, offset):
+        skipped.append(match.start() - offset)
+        offset = match.start() + 1
+        with suppress(struct.error, KeyError):
+            fields, middle = _block(data, match.start())
+            header, (body, end) = _fields(fields), _block(data, middle)
+            if header[b'op'] != _CHUNK:
+                # Damage that follows a message may have begun in it.
+                if header[b'op'] != _MESSAGE or end == len(data) or _RECORD.match(data, end):
+                    offset = min(end, len(data))
+                    yield header, body
+            elif (compression := header[b'compression'].decode('latin-1')) == 'none':
+                offset = middle + 4
+            # The length of the chunk that was being written is still zero.
+            elif plain := decompress(compression, body or data[end:]):
+                offset = min(end, len(data)) if body else len(data)
+                yield from _records(plain, [])
+    skipped.append(len(data) - offset)
 
 
 def _fields(block: bytes) -> dict[bytes, bytes]:
-    file, fields = io.BytesIO(block), {}
-    while file.tell() < len(block):
-        key, _, value = file.read(_length(file)).partition(b'=')
-        fields[key] = value
+    offset, fields = 0, {}
+    while offset < len(block):
+        field, offset = _block(block, offset)
+        key, _, fields[key] = field.partition(b'=')
     return fields
 
 
-def _length(file: BinaryIO) -> int:
-    return int(struct.unpack('<I', file.read(4))[0])
+def _block(data: Any, offset: int) -> tuple[bytes, int]:
+    """Return the bytes that follow their length at an offset, and where they end."""
+    end = offset + 4 + struct.unpack_from('<I', data, offset)[0]
+    return data[offset + 4 : end], end

@@ -9,71 +9,60 @@ import heapq
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from itertools import dropwhile
 from operator import itemgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from ddinv_ros.recordings.bags.bag_file import (
-    SUFFIXES,
-    ZSTD_MAGIC,
-    BagFile,
-    Connection,
-    RawMessage,
-    kind_of,
-)
+from ddinv_ros.recordings.bags.bag_file import SUFFIXES, ZSTD_MAGIC, BagFile, RawMessage, kind_of
 from ddinv_ros.recordings.bags.compression import decompress, decompress_file
 from ddinv_ros.recordings.bags.mcap_file import McapFile
-from ddinv_ros.recordings.bags.ros1_file import Ros1File
-from ddinv_ros.recordings.bags.sqlite_file import SqliteFile
+from ddinv_ros.recordings.bags.ros1_file import Ros1File, repair_ros1
+from ddinv_ros.recordings.bags.sqlite_file import SqliteFile, repair_sqlite
 from ddinv_ros.recordings.recording import RecordingError
 
 BULKY = 10_000  # Bytes. A larger message is an image or a map, and no set of signals.
 _MOST_KEPT, _OVERHEAD = 200_000_000, 130  # Bytes: in all, and beside each message.
 _LONGEST_FIRST_WAIT = 1_000_000_000  # Within this, the recording really began at 0.
-_OPENERS: dict[str | None, Callable[[Path, Path], BagFile]] = {
-    'mcap': McapFile,
-    'sqlite3': SqliteFile,
-    'ros1': Ros1File,
-}
+_OPENERS: dict[str, type[BagFile]] = {'mcap': McapFile, 'db3': SqliteFile, 'bag': Ros1File}
+_REPAIRS = {'db3': repair_sqlite, 'bag': repair_ros1}  # MCAP is read past damage in place.
 
 
 class Storage:
     """The open files of one bag.
 
     Attributes:
-        connections: Those of each topic that has messages.
-        counts: The messages that each topic has.
+        counts: The messages of each connection that has any.
         start, end: The first and the last receive time. On simulated time, what comes before the
             first /clock is received at 0, which does not count as the start.
+        lost: The share of the messages that damage has cost, as far as they have been read.
     """
 
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self._path, self._warn = path, warn
-        self.connections: dict[str, list[Connection]] = {}
-        self.counts: Counter[str] = Counter()
+        self._path, self._warn, self.lost = path, warn, 0.0
         self._kept: list[RawMessage] = []
         self._kept_topics: set[str] = set()
-        with ExitStack() as stack:
-            declared = self._declared() if path.is_dir() else {}
-            self.files = self._find_files(declared.get('files', [])) if path.is_dir() else [path]
-            self._open_files = [file for file in self._open_all(stack) if file.counts]
-            for file in self._open_files:
-                for connection, count in file.counts.items():
-                    self.connections.setdefault(connection.topic, []).append(connection)
-                    self.counts[connection.topic] += count
-            self._check_count(declared.get('messages'))
-            self._stack = stack.pop_all()
-        self.start = min(file.start for file in self._open_files)
-        self.end = max(file.end for file in self._open_files)
+        self._opened: dict[Path, BagFile] = {}
+        self._copies: dict[Path, BagFile] = {}
+        self._losses: dict[Path, float] = {}
+        names, declared = self._declared() if path.is_dir() else ([], None)
+        self.files = self._find_files(names) if path.is_dir() else [path]
+        with ExitStack() as self._stack:
+            self._scratch = Path(self._stack.enter_context(TemporaryDirectory(prefix='ddinv-')))
+            self._open_all()
+            self.counts = sum((file.counts for file in self._opened.values()), Counter())
+            self._check_count(declared)
+            self._stack = self._stack.pop_all()
+        self.start = min(file.start for file in self._opened.values())
+        self.end = max(file.end for file in self._opened.values())
         if not self.start:
-            clock_set = next((time for time, _, _ in self.messages(self.counts) if time), 0)
-            if clock_set > _LONGEST_FIRST_WAIT:
-                self.start = clock_set
+            messages = self.messages({connection.topic for connection in self.counts})
+            if (first := next((time for time, _, _ in messages if time), 0)) > _LONGEST_FIRST_WAIT:
+                self.start = first
                 warn('the messages from before the first /clock have no time, and are left out')
 
     def close(self) -> None:
@@ -84,7 +73,7 @@ class Storage:
         """Yield the messages of these topics by receive time."""
         if self._kept and self._kept_topics.issuperset(topics):
             return (message for message in self._kept if message[1].topic in topics)
-        streams = [self._read(file, topics) for file in self._open_files]
+        streams = [self._read(path, topics) for path in self._opened]
         return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=itemgetter(0))
 
     def keep(self, topics: Collection[str]) -> list[str]:
@@ -101,31 +90,37 @@ class Storage:
             self._kept, self._kept_topics = kept, set(topics) - bulky
         return [topic for topic in topics if topic not in bulky]
 
-    def _read(self, file: BagFile, topics: Collection[str]) -> Iterator[RawMessage]:
-        wanted = {c: count for c, count in file.counts.items() if c.topic in topics}
-        count, cause = 0, 'the bag is damaged'
-        try:
-            for message in file.messages(wanted) if wanted else ():
-                count += 1
-                # Compression shows in the data itself, whether or not metadata.yaml is there.
-                packed = message[2].startswith(ZSTD_MAGIC)
-                yield (*message[:2], decompress('zstd', message[2])) if packed else message
-        except Exception as error:  # Each storage library raises its own kinds.
-            cause = f'the bag is damaged ({error})'
-        if count < (expected := sum(wanted.values())):
-            self._warn(f'only {count} of {expected} messages could be read: {cause}')
+    def _read(self, path: Path, topics: Collection[str]) -> Iterator[RawMessage]:
+        """Yield a file's messages. At damage, go on in a repaired copy."""
+        file, count, latest = self._opened[path], 0, -1
+        expected = sum(n for connection, n in file.counts.items() if connection.topic in topics)
+        for is_repaired in (False, True) if expected else ():
+            with suppress(Exception):  # Each storage library raises its own kinds.
+                messages = (self._repaired(path) if is_repaired else file).messages(topics)
+                for message in _after(latest, messages):
+                    latest, connection, data = message
+                    count += 1
+                    # Compression shows in the data itself, whether or not metadata.yaml is there.
+                    if data.startswith(ZSTD_MAGIC):
+                        message = latest, connection, decompress('zstd', data)
+                    yield message
+                break
+        if count < expected:
+            self._warn(f'only {count} of {expected} messages could be read: the bag is damaged')
+            self._lose(path, 1 - count / expected)
 
-    def _declared(self) -> dict[str, Any]:
+    def _declared(self) -> tuple[list[str], int | None]:
+        """Return the names of the files, and the number of messages, in metadata.yaml."""
         try:
             text = (self._path / 'metadata.yaml').read_bytes()
             metadata = YAML(typ='safe').load(text)['rosbag2_bagfile_information']
             files = [Path(name).name for name in metadata['relative_file_paths']]
-            return {'files': files, 'messages': int(metadata['message_count'])}
+            return files, int(metadata['message_count'])
         except FileNotFoundError:
-            return {}
+            pass
         except (YAMLError, LookupError, TypeError, ValueError):
             self._warn('metadata.yaml is damaged, so every bag file in the folder is read')
-            return {}
+        return [], None
 
     def _find_files(self, declared: list[str]) -> list[Path]:
         present = {path.name for path in self._path.iterdir() if path.suffix in SUFFIXES}
@@ -141,46 +136,74 @@ class Storage:
                 )
         if not names:
             raise RecordingError(
-                f'{self._path} holds no .mcap, .db3 or .bag file: give the folder of one bag, or '
-                'a CSV file'
+                f'{self._path} holds no .mcap, .db3, .bag or .csv file: give one recording'
             )
         return [self._path / name for name in names]
 
-    def _open_all(self, stack: ExitStack) -> list[BagFile]:
-        scratch = Path(stack.enter_context(TemporaryDirectory(prefix='ddinv-')))
-        files, failures = [], []
-        for number, path in enumerate(self.files):
+    def _open_all(self) -> None:
+        failures = []
+        for path in self.files:
             try:
-                files.append(stack.enter_context(closing(self._open(path, scratch / str(number)))))
+                self._open(path)
             except OSError:
                 raise
             except Exception as error:  # Each storage library raises its own kinds.
                 failures.append(f'{path.name} cannot be read ({error})')
-        if not files:
+                self._warn(failures[-1])
+                self._lose(path, 1)
+        if len(failures) == len(self.files):
             raise RecordingError(f'{self._path}: {failures[0]}; give an intact bag')
-        for failure in failures:
-            self._warn(failure)
-        return files
 
-    def _open(self, path: Path, scratch: Path) -> BagFile:
-        name = path.name
+    def _open(self, path: Path) -> None:
+        left = None
         if kind_of(path) == 'zstd':
-            if not decompress_file(path, scratch):
-                self._warn(f'{name} was cut off; reading what is there')
-            path = scratch
-        if not (opener := _OPENERS.get(kind_of(path))):
-            empty = not path.stat().st_size
-            raise ValueError('it is empty' if empty else 'it is not MCAP, sqlite3 or ROS 1')
-        file = opener(path, scratch)
-        if file.recovered:
-            count = sum(file.counts.values())
-            self._warn(f'{name} was cut off or not closed; {count} messages recovered')
-        return file
+            left = decompress_file(path, self._scratch / path.name)
+        plain, kind = self._plain(path)
+        try:
+            file = self._stack.enter_context(closing(_OPENERS[kind](plain)))
+        except Exception:
+            if kind not in _REPAIRS:
+                raise
+            file = self._repaired(path)
+        if file.counts:
+            self._opened[path] = file
+        if left is not None or file.lost is not None:
+            count = file.counts.total()
+            self._warn(f'{path.name} is damaged, cut off or not closed; {count} messages recovered')
+            self._lose(path, max(left or 0, file.lost or 0))
+
+    def _plain(self, path: Path) -> tuple[Path, str]:
+        """Return a file as it is once decompressed, and its kind."""
+        plain = self._scratch / path.name if kind_of(path) == 'zstd' else path
+        if not plain.stat().st_size:
+            raise ValueError('it is empty')
+        if (kind := kind_of(plain) or path.suffix[1:]) not in _OPENERS:
+            raise ValueError('it is not MCAP, sqlite3 or ROS 1')
+        return plain, kind
+
+    def _repaired(self, path: Path) -> BagFile:
+        if path not in self._copies:
+            plain, kind = self._plain(path)
+            lost = _REPAIRS[kind](plain, copy := self._scratch / f'repaired {path.name}.{kind}')
+            self._copies[path] = self._stack.enter_context(closing(_OPENERS[kind](copy)))
+            self._copies[path].lost = lost
+        return self._copies[path]
+
+    def _lose(self, path: Path, share: float) -> None:
+        """Note the share of one file that is lost. Files weigh by their size."""
+        self._losses[path] = max(share, self._losses.get(path, 0))
+        sizes = {file: file.stat().st_size + 1 for file in self.files}
+        lost = sum(sizes[file] * part for file, part in self._losses.items()) / sum(sizes.values())
+        self.lost = max(self.lost, lost)
 
     def _check_count(self, declared: int | None) -> None:
-        found = sum(self.counts.values())
-        if not found:
+        if not (found := self.counts.total()):
             claim = f', though it declares {declared}' if declared else ''
             raise RecordingError(f'{self._path} holds no messages{claim}: record it again')
         if declared is not None and declared != found:
             self._warn(f'metadata.yaml declares {declared} messages, but the files hold {found}')
+            self.lost = max(self.lost, 1 - found / max(declared, found))
+
+
+def _after(time: int, messages: Iterator[RawMessage]) -> Iterator[RawMessage]:
+    return dropwhile(lambda message: message[0] <= time, messages)

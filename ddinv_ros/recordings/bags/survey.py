@@ -26,8 +26,9 @@ _TRUSTED_AFTER = 40  # Messages of one size with the same channels.
 class Surveyor:
     """Gathers the readings of one topic."""
 
-    def __init__(self, connections: list[Connection], count: int, types: MessageTypes) -> None:
-        self._name, self._type, self._count = connections[0].topic, connections[0].type, count
+    def __init__(self, connections: dict[Connection, int], types: MessageTypes) -> None:
+        self._name, self._type = next(iter(connections))[:2]
+        self._count = sum(connections.values())
         self._times = array('q')
         self._problem: str | None = None
         self._readers: dict[tuple[str, ...], FieldReader] = {}
@@ -57,7 +58,7 @@ class Surveyor:
             if self._readers:
                 self._problem = 'some messages do not match the definition of their type'
         else:
-            self._read(message, len(data))
+            self._read(message, len(data), received)
 
     def result(self) -> TopicSurvey:
         """Return what was found."""
@@ -79,7 +80,7 @@ class Surveyor:
             known[_TRUSTED_AFTER:] = [tuple(f'{self._name}:{field}' for field in fields)]
         return known[-1]
 
-    def _read(self, message: Any, size: int) -> None:
+    def _read(self, message: Any, size: int, received: int) -> None:
         channels = self._channels(message, size)
         if channels not in self._readers:
             try:
@@ -87,5 +88,6 @@ class Surveyor:
             except ChannelError:
                 self._problem = 'its name cannot be written as a channel'
                 return
-        for channel, value in zip(channels, self._readers[channels].read(message)[0], strict=True):
+        values, _ = self._readers[channels].read(message, received)
+        for channel, value in zip(channels, values, strict=True):
             self._values.setdefault(channel, []).append(value)
