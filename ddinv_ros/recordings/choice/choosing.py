@@ -2,43 +2,55 @@
 
 from __future__ import annotations
 
-import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.recordings.choice.commands import candidates_among, choose_commands
-from ddinv_ros.recordings.choice.copies import is_computed, is_copy
-from ddinv_ros.recordings.choice.habits import (
-    Habit,
+from ddinv_ros.core.limits import MAX_CHANNELS
+from ddinv_ros.recordings.choice.commands import choose_commands, command_groups
+from ddinv_ros.recordings.choice.omissions import Omissions, as_arguments, listed
+from ddinv_ros.recordings.choice.regressions import Regressions
+from ddinv_ros.recordings.choice.roles import (
+    CONTROL_ERROR,
+    CONTROLS,
+    NamedChannel,
     Quantity,
     Role,
-    habit_of,
-    is_control_error,
+    any_of,
+    classify,
     signal_topics,
+    words_of,
 )
-from ddinv_ros.recordings.choice.regressions import Regressions
-from ddinv_ros.recordings.choice.sensors import arm_sensors, choose_sensors, copies_among
-from ddinv_ros.recordings.choice.traces import Trace, read_traces
+from ddinv_ros.recordings.choice.sensors import arm_sensors, choose_sensors
+from ddinv_ros.recordings.choice.traces import Trace, is_copy, is_noiseless, read_traces
 from ddinv_ros.recordings.recording import Progress, Recording, Span
 from ddinv_ros.signals.channels import parse
-from ddinv_ros.signals.wraps import unwrapped
+from ddinv_ros.signals.places import numeric_fields
 
 _MOST_MESSAGES = 1_000_000
 _MOST_MESSAGES_TO_CHECK = 50_000
 _UNSEEN = 0.9  # Of a command's variance, left by the sensors.
+_ADDS_NOTHING = 0.05  # Of each sensor's variance.
 _FOLLOWS = 0.2  # Of a sensor's variance, left by the commands.
-_MOST_LISTED = 12
+_CONSTANT = 'never changes; vary it while recording'
+_STOP = any_of('e ?stop(ped)?, emergency, run ?stop, (protective|safety) stop(ped)?, kill switch')
+_RELEASED = any_of('ok, released, clear, not')
 
 
 class Choice(NamedTuple):
-    """The channels to fit, and warnings about them."""
+    """The channels to fit.
+
+    Attributes:
+        notes: Warnings about them.
+        left_out: Likely channels that were not chosen, as phrases of the form 'NAMES (REASON)'.
+    """
 
     inputs: list[str]
     outputs: list[str]
     notes: list[str]
+    left_out: list[str]
 
 
 def choose_channels(
@@ -49,106 +61,110 @@ def choose_channels(
     progress: Progress,
 ) -> Choice:
     """Fill in whichever of `inputs` and `outputs` is empty, and warn of copies in given outputs."""
+    _refuse_too_many(inputs, outputs)
     warnings = [list(recording.warnings) for recording in recordings]
-    given = [_habit(recordings[0], channel) for channel in dict.fromkeys((*inputs, *outputs))]
-    is_complete = inputs and outputs
-    offered = [] if is_complete else _offered(recordings, given)
-    channels = [habit.channel for habit in (*given, *offered)]
+    given = {name: _classified(recordings[0], name) for name in (*inputs, *outputs)}
+    is_complete, omissions = inputs and outputs, Omissions()
+    offered = [] if is_complete else _offered(recordings, omissions)
+    offered = [channel for channel in offered if channel.name not in given]
     most = _MOST_MESSAGES_TO_CHECK if is_complete else _MOST_MESSAGES
-    traces = read_traces(recordings, channels, span, progress, most) if channels else {}
+    traces = read_traces(recordings, [*given.values(), *offered], span, progress, most)
     for recording, earlier in zip(recordings, warnings, strict=True):
         recording.warnings[:] = earlier  # What is not chosen must not matter.
-    habits = {h.channel: h for h in (*given, *offered) if h.channel in traces}
-    choice = Choice(list(inputs), list(outputs), [])
-    if not is_complete:
-        if still := [habit.channel for habit in given if habit.channel not in traces]:
-            raise DdinvError(f'{still[0]} never changes, or has no value: choose another channel')
-        choice = _complete(choice, habits, traces)
-        sent = [traces[name] for name in choice.inputs]
-        if not outputs and all(is_computed(traces[name], sent) for name in choice.outputs):
-            choice.notes.append(
-                f'{choice.outputs[0]} follows the commands without any noise. Outside a simulation '
-                'it was computed from them, and hides every fault; record a real sensor'
-            )
-    return choice._replace(
-        notes=choice.notes + _copy_warnings(choice.inputs, outputs, habits, traces)
-    )
+    commands, sensors = ([traces[n] for n in names if n in traces] for names in (inputs, outputs))
+    if is_complete:
+        return Choice(list(inputs), list(outputs), _copy_warnings(commands, sensors), [])
+    if constant := [name for name in given if name not in traces]:
+        raise DdinvError(f'{constant[0]} never changes, or has no value: choose another channel')
+    omissions.add((c for c in offered if c.name not in traces and c.is_named_command), _CONSTANT)
+    free = [trace for name, trace in traces.items() if name not in given]
+    choice = _complete(commands, sensors, free, omissions)
+    _refuse_too_many(choice.inputs, choice.outputs)
+    choice.notes.extend(_copy_warnings([traces[name] for name in choice.inputs], sensors))
+    return choice
 
 
-def _complete(given: Choice, habits: Mapping[str, Habit], traces: Mapping[str, Trace]) -> Choice:
-    free = [h for h in habits.values() if h.channel not in given.inputs + given.outputs]
-    sensors = [habits[n] for n in given.outputs] or [h for h in free if h.role is Role.MEASUREMENT]
-    if not sensors:
-        raise _not_found('sensor', '-y', free)
-    counters = {
-        h.channel: traces[h.channel]._replace(values=unwrapped(traces[h.channel].values))
-        for h in sensors
-        if h.quantity in (Quantity.POSITION, Quantity.UNKNOWN)
-    }
-    period = float(np.median([traces[h.channel].period for h in sensors]))
-    regressions = Regressions({**traces, **counters}, period)
-
-    def outputs_for(inputs: list[str]) -> list[str]:
-        return given.outputs or _sensors([habits[n] for n in inputs], sensors, traces, regressions)
-
-    if given.inputs:
-        return Choice(given.inputs, outputs_for(given.inputs), [])
-    if not (candidates := candidates_among(free, sensors, traces)):
-        raise _not_found('command', '-u', free)
-    inputs = choose_commands(candidates, sensors, traces, regressions)
-    outputs = outputs_for(inputs)
-    # A joystick also sends the axes that a vehicle ignores.
-    left = regressions.inverse(outputs, inputs) if habits[inputs[0]].steers_all else np.zeros(0)
-    unseen = [name for name, share in zip(inputs, left, strict=False) if share > _UNSEEN]
-    if len(unseen) in (0, len(inputs)):
-        return Choice(inputs, outputs, [])
-    inputs = [name for name in inputs if name not in unseen]
-    note = f'no sensor shows {", ".join(unseen)}, so that is not watched; record one that does'
-    return Choice(inputs, outputs_for(inputs), [note])
+def stop_conditions(recording: Recording) -> list[str]:
+    """Return a condition for `--pause-while` for each channel that is named like an e-stop."""
+    channels = [] if recording.topics else [column.name for column in recording.survey()]
+    for topic, kind in recording.topics.items():
+        if _STOP.search(words_of(topic)) or kind.endswith('Status'):
+            try:
+                channels += [f'{topic}:{field}' for field in numeric_fields(recording.first(topic))]
+            except DdinvError:  # Its type is undefined, so it could not pause anything.
+                continue
+    return [
+        name + '==0' * bool(_RELEASED.search(words_of(name)))
+        for name in channels
+        if _STOP.search(words_of(name.replace(':data', '').rpartition(':')[2]))
+    ]
 
 
-def _sensors(
-    commands: list[Habit],
-    offered: list[Habit],
-    traces: Mapping[str, Trace],
-    regressions: Regressions,
-) -> list[str]:
-    inputs = [command.channel for command in commands]
-    others = [habit for habit in offered if habit not in commands]
-    copies = copies_among(others, inputs, traces)
-    measured = [habit for habit in others if habit not in copies]
-    chosen = arm_sensors(measured, commands, traces)
-    if chosen := chosen or choose_sensors(measured, inputs, traces, regressions):
-        return chosen
-    echo = f' but copies of them, such as {copies[-1].channel}' if copies else ''
-    raise DdinvError(
-        f'nothing follows the commands {", ".join(inputs)}{echo}: record a sensor too, such as '
-        'wheel speeds or a gyro, or give one with -y'
-    )
+def _complete(
+    inputs: list[Trace], outputs: list[Trace], free: list[Trace], omissions: Omissions
+) -> Choice:
+    """Choose the commands if there are no `inputs`, and the sensors if there are no `outputs`."""
+    measured = outputs or [trace for trace in free if trace.role is Role.MEASUREMENT]
+    if not measured:
+        raise _refusal('nothing that changes looks like a sensor', '-y', [], omissions)
+    regressions, notes = Regressions(measured), []
+
+    def sensors_for(commands: list[Trace]) -> list[Trace]:
+        if chosen := outputs or choose_sensors(measured, commands, regressions, omissions):
+            return chosen
+        cause = f'no sensor follows {listed([command.name for command in commands])}'
+        raise _refusal(cause, '-y', [], omissions)
+
+    if not (commands := inputs):
+        if not (groups := command_groups(free, measured)):
+            unnamed = [trace for trace in free if not trace.is_motion]
+            raise _refusal('nothing that changes looks like a command', '-u', unnamed, omissions)
+        _refuse_too_many([trace.name for trace in min(groups, key=lambda g: g.stage).traces], [])
+        commands = sorted(choose_commands(groups, measured, regressions, omissions), key=free.index)
+    sensors = sensors_for(commands)
+    if not inputs and 0 < len(unseen := _unseen(commands, sensors, regressions)) < len(commands):
+        commands = [command for command in commands if command not in unseen]
+        sensors = sensors_for(commands)
+        names = listed([command.name for command in unseen])
+        notes.append(f'no sensor shows {names}, so that is not watched; record one that does')
+    if not outputs and all(is_noiseless(sensor, commands) for sensor in sensors):
+        notes.append(
+            f'{sensors[0].name} follows the commands without any noise. Outside a simulation it '
+            'was computed from them, and hides every fault; record a real sensor'
+        )
+    left_out = omissions.phrases([*commands, *sensors])
+    return Choice([c.name for c in commands], [s.name for s in sensors], notes, left_out)
 
 
-def _copy_warnings(
-    inputs: Sequence[str],
-    outputs: Sequence[str],
-    habits: Mapping[str, Habit],
-    traces: Mapping[str, Trace],
-) -> list[str]:
-    commands = [name for name in inputs if name in traces]
-    sent = [traces[name] for name in commands]
-    measured = [traces[name] for name in outputs if name in traces]
+def _unseen(commands: list[Trace], sensors: list[Trace], regressions: Regressions) -> list[Trace]:
+    """Return the commands that leave no trace in the sensors, such as a joystick's spare axes."""
+    if arm_sensors(sensors, commands):
+        return []
+    left = regressions.forward(commands, sensors)
+    return [
+        command
+        for command, error in zip(commands, regressions.inverse(sensors, commands), strict=True)
+        if error > _UNSEEN
+        and (command.is_vehicle or not command.says(CONTROLS))
+        and (regressions.forward([c for c in commands if c is not command], sensors) - left).max()
+        < _ADDS_NOTHING
+    ]
 
-    def echoes(name: str) -> bool:
-        trace, habit = traces[name], habits[name]
-        if is_control_error(name):
-            return any(is_copy(command, measured) for command in sent)
-        if is_copy(trace, sent) or (habit.steers_all and is_computed(trace, sent)):
+
+def _copy_warnings(commands: Sequence[Trace], sensors: Sequence[Trace]) -> list[str]:
+    """Return a warning if any of these sensors holds the command, and else none."""
+
+    def holds_command(sensor: Trace) -> bool:
+        if sensor.says(CONTROL_ERROR):
+            return any(is_copy(command, sensors) for command in commands)
+        if is_copy(sensor, commands) or (sensor.is_vehicle and is_noiseless(sensor, commands)):
             return True
         # A command that was smoothed or limited on its way is no exact copy.
-        return habit.role in (Role.COMMAND, Role.REFERENCE) and bool(
-            Regressions(traces, trace.period).inverse(commands, [name])[0] < _FOLLOWS
+        return sensor.is_named_command and bool(
+            Regressions([sensor]).inverse(commands, [sensor])[0] < _FOLLOWS
         )
 
-    if copies := [name for name in outputs if commands and name in traces and echoes(name)]:
+    if copies := [sensor.name for sensor in sensors if commands and holds_command(sensor)]:
         return [
             f'a copy of the command is among the sensors: {", ".join(copies)}. It gives a perfect '
             'fit and hides every fault; leave it out of -y'
@@ -156,36 +172,59 @@ def _copy_warnings(
     return []
 
 
-def _habit(recording: Recording, channel: str) -> Habit:
+def _classified(recording: Recording, channel: str) -> NamedChannel:
     kind = recording.topics.get(parse(channel)[0], '') if recording.topics else 'column'
-    return habit_of(channel, kind)
+    return classify(channel, kind)
 
 
-def _offered(recordings: Sequence[Recording], given: Sequence[Habit]) -> list[Habit]:
+def _offered(recordings: Sequence[Recording], omissions: Omissions) -> list[NamedChannel]:
     """Return the channels that every recording has, that vary in any, and that may be of use."""
-    found: list[dict[str, Habit]] = []
+    channels: dict[str, NamedChannel] = {}
     levels: dict[str, set[float]] = {}
     for recording in recordings:
-        found.append({})
         for topic in recording.survey_signals(signal_topics(recording.topics)):
-            for channel, values in topic.values.items():
-                if len(known := values[np.isfinite(values)]):
-                    found[-1][channel] = habit_of(channel, topic.type)
-                    levels.setdefault(channel, set()).update((known.min(), known.max()))
-    return [
-        habit
-        for channel, habit in found[0].items()
-        if habit.role is not Role.NEITHER
-        and len(levels[channel]) > 1
-        and channel not in [known.channel for known in given]
-        and all(recording.offers(channel) for recording in recordings)
-    ]
+            if topic.problem and not topic.values:
+                whole = classify(topic.name, topic.type)
+                if (
+                    whole.is_named_command
+                    or whole.quantity is not Quantity.UNKNOWN
+                    or not whole.topic
+                ):
+                    omissions.add([whole] * (whole.role is not Role.NEITHER), topic.problem)
+            for name, values in topic.values.items():
+                channels.setdefault(name, classify(name, topic.type))
+                known = np.unique(values[np.isfinite(values)])
+                levels.setdefault(name, set()).update(known[:2])
+    likely = [channel for channel in channels.values() if channel.role is not Role.NEITHER]
+    varying = [channel for channel in likely if len(levels[channel.name]) > 1]
+    shared = [c for c in varying if all(recording.offers(c.name) for recording in recordings)]
+    # Most messages have fields that are never filled in, so only whole topics are worth a word.
+    live = {channel.topic for channel in varying} - {''}
+    for channel in likely:
+        if not (channel.is_named_command or channel.is_motion or not levels[channel.name]):
+            continue
+        if channel in varying:
+            omissions.add([channel] * (channel not in shared), 'not in every recording')
+        elif channel.topic not in live:
+            omissions.add([channel], _CONSTANT if levels[channel.name] else 'always empty or NaN')
+    has_twist = {c.topic for c in shared if c.quantity is Quantity.VELOCITY and not c.is_from_pose}
+    return [c for c in shared if not (c.is_from_pose and c.topic in has_twist)]
 
 
-def _not_found(what: str, option: str, habits: Sequence[Habit]) -> DdinvError:
-    names = [habit.channel for habit in habits]
-    listed = f', from {shlex.join(names[:_MOST_LISTED])}' + ' ...' * (len(names) > _MOST_LISTED)
-    return DdinvError(
-        f'nothing that changes looks like a {what}: give {option}{listed * bool(names)}; '
-        '`ddinv info` lists every channel'
+def _refuse_too_many(inputs: Sequence[str], outputs: Sequence[str]) -> None:
+    for option, names in (('-u', inputs), ('-y', outputs)):
+        if len(names) > MAX_CHANNELS:
+            raise DdinvError(
+                f'{len(names)} channels such as {names[0]} are outside the limit of '
+                f'{MAX_CHANNELS}: give fewer with {option}, and fit one model for each part'
+            )
+
+
+def _refusal(cause: str, option: str, rest: Sequence[Trace], omissions: Omissions) -> DdinvError:
+    """Return the error for a role that stays empty, with why each likely channel fell."""
+    fallen = '; '.join(omissions.phrases())
+    remedy = (
+        f'give {option}, from {as_arguments(rest)}' if rest else f'record one, or give {option}'
     )
+    why = f'Left out: {fallen}. ' if fallen else ''
+    return DdinvError(f'{cause}: {remedy}. {why}`ddinv info` lists every channel')

@@ -2,146 +2,200 @@
 
 from __future__ import annotations
 
-import shlex
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum, auto
 
 import numpy as np
 
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.recordings.choice.copies import is_copy, repeats_values
-from ddinv_ros.recordings.choice.habits import Habit, Quantity, Role
+from ddinv_ros.recordings.choice.omissions import Omissions, as_arguments
 from ddinv_ros.recordings.choice.regressions import Regressions
-from ddinv_ros.recordings.choice.traces import Trace
+from ddinv_ros.recordings.choice.roles import CONTROLS, MEASURED, RADIO, Quantity, Role, any_of
+from ddinv_ros.recordings.choice.traces import Trace, is_copy, repeats_values
 
-# Nearest to the actuators first. A measured effort tells more than what a controller aims for.
-_VEHICLE, _ACTUATORS, _JOINTS, _MEASURED_EFFORTS, _POSITIONS, _REFERENCES = range(6)
 _DRIVES = 0.7  # Of some sensor's variance, at most this much is left.
 _ADDS_A_PART, _ADDS_A_ROBOT = 0.05, 0.2  # Of some sensor's variance.
 _TIE = 0.01
 _FORCES = (Quantity.DRIVE, Quantity.EFFORT)
+_LEG = any_of('leg, hip, thigh, calf, knee, ankle, haa, hfe, kfe')
+_MOST_ARM_JOINTS = 9  # Seven, and two fingers.
 
 
-class Candidate(NamedTuple):
-    """Channels that would be the commands together. If `is_whole`, they need no others."""
+class _Stage(IntEnum):
+    """Kinds of command in order of preference, which is mostly nearness to the actuators."""
 
-    channels: list[str]
-    rank: int
-    is_whole: bool
+    VEHICLE = auto()
+    FORCE = auto()
+    VELOCITY = auto()
+    MEASURED_EFFORT = auto()  # With it an arm's model also sees payloads and contact.
+    POSITION = auto()
+    MEASURED_CONTROL = auto()  # Such as a column `steering`.
+    FORCE_REFERENCE = auto()
+    VELOCITY_REFERENCE = auto()
+    POSITION_REFERENCE = auto()
+    TRAJECTORY = auto()  # A controller's reference also has the goals that came by an action.
+    LEG_EFFORT = auto()  # The ground's forces are in it too.
+    RADIO = auto()
 
 
-def candidates_among(
-    habits: Sequence[Habit], sensors: Sequence[Habit], traces: Mapping[str, Trace]
-) -> list[Candidate]:
-    """Group the channels that could be commands."""
-    named = [h for h in habits if h.role in (Role.COMMAND, Role.REFERENCE)]
-    twists = [traces[h.channel] for h in named if h.steers_all]
-    moving = {(h.topic, h.joint) for h in (*habits, *sensors) if h.joint and h.is_motion}
-    groups: dict[tuple[int, str], list[str]] = {}
-    for habit in habits:
-        if habit.steers_all:
+@dataclass(eq=False)
+class CommandGroup:
+    """Channels that would be commands together."""
+
+    traces: list[Trace]
+    stage: _Stage
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether they command a robot without any others."""
+        is_arm = self.stage is _Stage.MEASURED_EFFORT and len(self.traces) > 1
+        return is_arm or self.stage is _Stage.VEHICLE
+
+
+def command_groups(traces: Sequence[Trace], sensors: Sequence[Trace]) -> list[CommandGroup]:
+    """Return the groups of channels that could be commands."""
+    named = [trace for trace in traces if trace.is_named_command]
+    twists = [trace for trace in named if trace.is_vehicle]
+    moving = {(t.topic, t.part) for t in (*traces, *sensors) if t.is_motion}
+    measured = {sensor.part for sensor in sensors}
+    groups: dict[tuple[_Stage, str], list[Trace]] = {}
+    for trace in traces:
+        if trace.is_vehicle:
             # A Twist under a neutral name may as well be measured.
-            if habit in named or not named or repeats_values(traces[habit.channel], twists):
-                groups.setdefault((_VEHICLE, habit.topic), []).append(habit.channel)
-        elif habit in named:
+            if not (trace in named or not named or repeats_values(trace, twists)):
+                continue
+            key = _Stage.VEHICLE, trace.topic
+        elif trace in named and trace.topic:
             # Each array of a message is a choice of its own, but its plain fields go together.
-            family = habit.family if habit.joint or not habit.topic else habit.topic
-            groups.setdefault((_rank(habit), family), []).append(habit.channel)
-        elif habit.quantity in _FORCES and (
-            (habit.topic, habit.joint) in moving or not (named or habit.topic)
+            key = _stage(trace), trace.family if trace.is_joint else trace.topic
+        elif trace in named:
+            is_one_of_many = trace.part in measured or trace.part.isdecimal()
+            key = _stage(trace), trace.family if is_one_of_many else trace.name
+        elif trace.quantity in _FORCES and (
+            (trace.topic, trace.part) in moving or not (named or trace.topic)
         ):
-            groups.setdefault((_MEASURED_EFFORTS, habit.family), []).append(habit.channel)
+            key = _Stage.MEASURED_EFFORT, trace.family
+        elif trace.says(CONTROLS) and not (trace.says(MEASURED) or trace.topic):
+            key = _Stage.MEASURED_CONTROL, trace.name
+        else:
+            continue
+        groups.setdefault(key, []).append(trace)
     return [
-        Candidate(names, rank, rank == _VEHICLE or (rank == _MEASURED_EFFORTS and len(names) > 1))
-        for (rank, _), names in groups.items()
+        CommandGroup(kept, _Stage.LEG_EFFORT if _are_leg_efforts(kept, stage) else stage)
+        for (stage, _), members in groups.items()
+        if (kept := [trace for trace in members if not _is_feedforward(trace, named)])
     ]
 
 
 def choose_commands(
-    candidates: Sequence[Candidate],
-    sensors: Sequence[Habit],
-    traces: Mapping[str, Trace],
+    groups: Sequence[CommandGroup],
+    sensors: Sequence[Trace],
     regressions: Regressions,
-) -> list[str]:
+    omissions: Omissions,
+) -> list[Trace]:
     """Return the commands nearest to the actuators that explain the sensors best.
 
     Raises:
-        DdinvError: With the candidates, if several drive something of their own, or none does.
+        DdinvError: With the groups, if several drive a robot of their own, or none drives any.
     """
-    if len(candidates) == 1:
-        return candidates[0].channels
-    judges = _judges(candidates, sensors, traces)
-    left = {id(c): regressions.forward(c.channels, judges) for c in candidates}
+    if len(groups) == 1:
+        return groups[0].traces
+    sensors = _telling_sensors(groups, sensors)
+    left = {group: regressions.forward(group.traces, sensors) for group in groups}
+    ranked = sorted(groups, key=lambda group: (group.stage, left[group].sum()))
     # Gravity keeps an arm's efforts from predicting its motion linearly.
-    driving = [
-        c for c in candidates if left[id(c)].min(initial=1) < _DRIVES or c.rank == _MEASURED_EFFORTS
-    ]
+    driving = [g for g in ranked if left[g].min() < _DRIVES or g.stage is _Stage.MEASURED_EFFORT]
     if not driving:
-        raise _ambiguous('no sensor clearly follows any command', candidates)
-    driving.sort(key=lambda c: (c.rank, left[id(c)].sum()))
-    tied = [
-        c
-        for c in driving
-        if c.rank == driving[0].rank and (left[id(c)] - left[id(driving[0])]).max(initial=0) < _TIE
-    ]
-    best = max(tied, key=lambda c: _place_in_chain(c, driving[0], traces))
-    chosen, rivals = list(best.channels), []
-    for other in (c for c in driving if c is not best):
-        before = regressions.forward(chosen, judges)
-        gain = (before - regressions.forward(chosen + other.channels, judges)).max(initial=0)
-        if gain < _ADDS_A_PART or not _is_apart(other, chosen, regressions):
+        raise _ambiguous('no sensor clearly follows any command', ranked)
+    first = driving[0]
+    tied = [g for g in driving if g.stage is first.stage and (left[g] - left[first]).max() < _TIE]
+    best = max(tied, key=lambda group: _place_in_chain(group.traces[0], first.traces[0]))
+    chosen, unexplained, rivals = list(best.traces), left[best], []
+    for other in (group for group in ranked if group is not best):
+        together = regressions.forward(chosen + other.traces, sensors)
+        gain = (unexplained - together).max()
+        if regressions.inverse(chosen, other.traces).max() < 0.5:
+            reason = 'another stage of the same command'
+        elif not (best.is_whole or other.is_whole) and (
+            (gain > _ADDS_A_PART and _same_level(best, other)) or _is_other_control(other, chosen)
+        ):
+            chosen, unexplained = chosen + other.traces, together
             continue
-        if not (best.is_whole or other.is_whole):
-            chosen += other.channels if _same_stage(best, other) else []
-        elif gain > _ADDS_A_ROBOT and (other.is_whole or other.rank <= _JOINTS):
-            rivals.append(other)
+        else:
+            reason = 'explains no motion of its own' if gain < _ADDS_A_PART else 'not needed'
+            is_robot = other.is_whole or (best.is_whole and other.stage <= _Stage.VELOCITY)
+            if is_robot and other in driving and gain > _ADDS_A_ROBOT:
+                rivals.append(other)
+        omissions.add([trace for trace in other.traces if trace.is_named_command], reason)
     if rivals:
         raise _ambiguous('several commands each drive something', [best, *rivals])
-    return sorted(chosen, key=list(traces).index)
+    return chosen
 
 
-def _rank(habit: Habit) -> int:
-    stage = 0 if habit.quantity in _FORCES else 2 if habit.quantity is Quantity.POSITION else 1
-    if habit.role is Role.REFERENCE:
-        return _REFERENCES + stage
-    return (_ACTUATORS, _JOINTS, _POSITIONS)[stage]
+def _stage(command: Trace) -> _Stage:
+    if command.says(RADIO):
+        return _Stage.RADIO
+    if ':points.' in command.name:
+        return _Stage.TRAJECTORY
+    is_reference = command.role is Role.REFERENCE
+    if command.quantity in _FORCES:
+        return _Stage.FORCE_REFERENCE if is_reference else _Stage.FORCE
+    if command.quantity is Quantity.POSITION:
+        return _Stage.POSITION_REFERENCE if is_reference else _Stage.POSITION
+    return _Stage.VELOCITY_REFERENCE if is_reference else _Stage.VELOCITY
 
 
-def _same_stage(first: Candidate, second: Candidate) -> bool:
+def _are_leg_efforts(traces: Sequence[Trace], stage: _Stage) -> bool:
+    is_leg = len(traces) > _MOST_ARM_JOINTS or any(trace.says(_LEG) for trace in traces)
+    return is_leg and stage is _Stage.MEASURED_EFFORT
+
+
+def _is_feedforward(command: Trace, named: Sequence[Trace]) -> bool:
+    """Say whether it only helps a joint to a position, or a vehicle to a speed, sent with it."""
+    siblings = [t for t in named if (t.topic, t.role) == (command.topic, command.role)]
+    if command.is_vehicle:
+        has_speed = any(sibling.quantity is Quantity.VELOCITY for sibling in siblings)
+        return has_speed and command.quantity is Quantity.ACCELERATION
+    return command.quantity not in (Quantity.POSITION, Quantity.UNKNOWN) and any(
+        sibling.part == command.part and sibling.quantity is Quantity.POSITION
+        for sibling in siblings
+    )
+
+
+def _same_level(first: CommandGroup, second: CommandGroup) -> bool:
     """Say whether two could be parts of one command, as a throttle and a steering angle are."""
-    return first.rank == second.rank or max(first.rank, second.rank) < _REFERENCES
+    return first.stage is second.stage or max(first.stage, second.stage) < _Stage.FORCE_REFERENCE
 
 
-def _is_apart(other: Candidate, chosen: Sequence[str], regressions: Regressions) -> bool:
-    """Say whether a candidate is no mere stage before or after the chosen commands."""
-    return bool(regressions.inverse(chosen, other.channels).max() > 0.5)
+def _is_other_control(group: CommandGroup, chosen: Sequence[Trace]) -> bool:
+    """Say whether a group is one more of a driver's controls, as a brake beside a throttle is.
+
+    A brake that was used twice explains little, and is a command nevertheless.
+    """
+    taken = {trace.says(CONTROLS) for trace in chosen}
+    own = {trace.says(CONTROLS) for trace in group.traces}
+    return any(taken) and all(own) and not own & taken
 
 
-def _judges(
-    candidates: Sequence[Candidate], sensors: Sequence[Habit], traces: Mapping[str, Trace]
-) -> list[str]:
-    """Return the sensors that are neither a candidate nor its copy; if any can, those of motion."""
-    own = {channel for candidate in candidates for channel in candidate.channels}
-    groups = [[traces[channel] for channel in candidate.channels] for candidate in candidates]
-    honest = [
-        h
-        for h in sensors
-        if h.channel not in own and not any(is_copy(traces[h.channel], g) for g in groups)
-    ]
-    return [h.channel for h in [h for h in honest if h.is_motion] or honest or sensors]
+def _telling_sensors(groups: Sequence[CommandGroup], sensors: Sequence[Trace]) -> list[Trace]:
+    """Return the sensors that are neither in a group nor its copy; if any are, those of motion."""
+    own = {trace for group in groups for trace in group.traces}
+    others = [sensor for sensor in sensors if sensor not in own]
+    for pool in ([sensor for sensor in others if sensor.is_motion], others):
+        if measured := [s for s in pool if not any(is_copy(s, g.traces) for g in groups)]:
+            return measured
+    return list(sensors)
 
 
-def _place_in_chain(
-    candidate: Candidate, reference: Candidate, traces: Mapping[str, Trace]
-) -> tuple[bool, float]:
-    """Order equals: the customary topic, and else the one that hears of a change last."""
-    own, other = (traces[c.channels[0]] for c in (candidate, reference))
-    changes, earlier = own.times[own.changes], other.times[other.changes]
+def _place_in_chain(command: Trace, reference: Trace) -> tuple[bool, float]:
+    """Order equal commands: the customary topic, and else the one that changes last."""
+    changes, earlier = command.times[command.changes], reference.times[reference.changes]
     nearest = np.searchsorted((earlier[1:] + earlier[:-1]) / 2, changes)
-    is_customary = candidate.channels[0].startswith(('/cmd_vel:', '/cmd_vel/'))
+    is_customary = command.name.startswith(('/cmd_vel:', '/cmd_vel/', '/cmd_vel.'))
     return is_customary, float(np.median(changes - earlier[nearest]))
 
 
-def _ambiguous(reason: str, candidates: Sequence[Candidate]) -> DdinvError:
-    options = ', or '.join(f'`-u {shlex.join(candidate.channels)}`' for candidate in candidates)
+def _ambiguous(reason: str, groups: Sequence[CommandGroup]) -> DdinvError:
+    options = ', or '.join(f'`-u {as_arguments(group.traces)}`' for group in groups[:4])
     return DdinvError(f'{reason}: choose with {options}')

@@ -1,134 +1,178 @@
-"""Which measurements show what the actuators did."""
+"""Which measurements show what the actuators did, and which bear them out independently."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Mapping, Sequence
+from enum import IntEnum
 
 import numpy as np
 
-from ddinv_ros.recordings.choice.copies import is_computed, is_copy
-from ddinv_ros.recordings.choice.habits import Habit, Quantity, subject_of
+from ddinv_ros.recordings.choice.omissions import Omissions
 from ddinv_ros.recordings.choice.regressions import Regressions
-from ddinv_ros.recordings.choice.traces import Trace
+from ddinv_ros.recordings.choice.roles import STEERING, Quantity, any_of
+from ddinv_ros.recordings.choice.traces import Trace, is_copy, is_noiseless, is_speed_times_command
 
-# The order in which they are tried. The later a kind, the likelier that it only looks helpful.
-_DIRECT, _VELOCITIES, _GYROS, _PHYSICAL, _UNKNOWN, _IN_THE_WORLD = range(6)
-_RESPONDS = 0.6  # The commands leave at most this much of its variance.
-_HELPS = 0.8  # It leaves at most this much of some command's unexplained variance.
-_POORLY_SEEN = 0.15  # Of a command's variance.
-_SLOWEST = 2.5  # Times the period of those chosen. The slowest sensor sets the model's rate.
-
-
-def copies_among(
-    habits: Sequence[Habit], commands: Sequence[str], traces: Mapping[str, Trace]
-) -> list[Habit]:
-    """Return the copies of the commands, and the positions that were summed up from them."""
-    sent = [traces[command] for command in commands]
-    copies = [habit for habit in habits if is_copy(traces[habit.channel], sent)]
-    summed = {(h.topic, h.joint) for h in copies if h.topic and h.quantity is Quantity.VELOCITY}
-    return [
-        h
-        for h in habits
-        if h in copies or (h.quantity is Quantity.POSITION and (h.topic, h.joint) in summed)
-    ]
+_RESPONDS, _UNRELATED = 0.6, 0.95  # Of a sensor's variance, left by the commands.
+_POORLY_SEEN = 0.1  # Of a command's variance, left by the sensors.
+_HELPS = 0.8  # Of that, at most this much is left with one more family.
+_TURNING = any_of('angular, (yaw|heading) rate')
+_THROTTLE, _FORWARD = any_of('throttle'), any_of('speed, vx, longitudinal, linear x')
+_FUSED = any_of('wheel, filtered, ekf, ukf, fused')
+_EXTEROCEPTIVE = any_of(
+    'lidar, laser, scan, icp, kiss, rf 2 o, [lv]io, vo, visual, vision, camera, zed, t 265, '
+    'v?slam, rtabmap, mocap, vicon, optitrack, gps, gnss, truth, flow, dvl, radar'
+)
 
 
-def arm_sensors(
-    habits: Sequence[Habit], commands: Sequence[Habit], traces: Mapping[str, Trace]
-) -> list[str]:
+class _Kind(IntEnum):
+    """The order in which sensors are tried. The later, the likelier that one only looks helpful."""
+
+    OWN = 0  # An actuator's own sensor, such as a wheel's speed.
+    ODOMETRY = 1
+    GYRO = 2
+    INDEPENDENT = 3  # A body velocity that does not come from the wheels.
+    PHYSICAL = 4
+    UNKNOWN = 5
+    UNRESPONSIVE = 6  # The commands predict it poorly, as under feedback or in a gusty wind.
+    LAST_RESORT = 7
+
+
+def choose_sensors(
+    offered: Sequence[Trace],
+    commands: Sequence[Trace],
+    regressions: Regressions,
+    omissions: Omissions,
+) -> list[Trace]:
+    """Return the sensors for these commands, the most direct first, as that one sets the rate."""
+    sensors = _without_copies([t for t in offered if t not in commands], commands, omissions)
+    if chosen := arm_sensors(sensors, commands):
+        return chosen
+    left = dict(zip(sensors, regressions.forward(commands, sensors), strict=True))
+    families: dict[tuple[_Kind, str], list[Trace]] = {}
+    for sensor in sorted(sensors, key=lambda sensor: (sensor.is_from_pose, left[sensor])):
+        if (kind := _kind(sensor, commands, left)) is not None:
+            families.setdefault((kind, sensor.family), []).append(sensor)
+    # A gyro and a second odometry tell a motor from its encoder, and both from slip.
+    wanted = {_Kind.OWN, _Kind.ODOMETRY, _Kind.INDEPENDENT, _Kind.GYRO}
+    if all(command.quantity is Quantity.POSITION and command.is_joint for command in commands):
+        wanted = {_Kind.OWN}
+    has_gyro = any(kind is _Kind.GYRO for kind, _ in families)
+    # No linear regression finds the steering of a car that drives both ways.
+    is_steering = np.array([bool(command.says(STEERING)) for command in commands])
+    errors = np.ones(len(commands))
+    for (kind, _), family in sorted(families.items(), key=lambda item: item[0][0]):
+        if kind is _Kind.ODOMETRY and has_gyro and is_steering.any():
+            omissions.add(
+                steered := [s for s in family if s.says(_TURNING)], 'the gyro measures it'
+            )
+            family = [sensor for sensor in family if sensor not in steered]
+        family = _new_among(family, chosen)
+        missing = len(commands) - len(chosen)
+        is_derived = kind is _Kind.ODOMETRY and any(s.is_joint or s.topic for s in chosen)
+        if is_derived and missing <= 0:
+            omissions.add(family, 'taken to come from the wheels')
+        elif kind in wanted or missing > 0:
+            family = family[:missing] if kind is _Kind.UNRESPONSIVE else family
+            chosen += sorted(family, key=sensors.index)
+            errors = regressions.inverse(chosen, commands)
+            wanted -= {kind} if kind > _Kind.ODOMETRY and family else set()
+        elif kind < _Kind.LAST_RESORT and (poor := (errors > _POORLY_SEEN) & ~is_steering).any():
+            better = regressions.inverse(chosen + family, commands)
+            if (better < _HELPS * errors)[poor].any():
+                chosen, errors = chosen + sorted(family, key=sensors.index), better
+    return chosen if chosen and chosen[0].topic else sorted(chosen, key=sensors.index)
+
+
+def arm_sensors(sensors: Sequence[Trace], commands: Sequence[Trace]) -> list[Trace]:
     """Return the positions and velocities of the joints that efforts drive, unless they are wheels.
 
     No linear regression can judge them, because gravity and coupling are not linear.
     """
-    joints = [command.joint for command in commands]
+    joints = [command.part for command in commands]
     if not all(joints) or any(command.quantity is not Quantity.EFFORT for command in commands):
         return []
-    found: dict[Quantity, list[str]] = {}
-    nearest_first = sorted(habits, key=lambda habit: habit.topic != commands[0].topic)
-    for family in _families(nearest_first):
-        by_joint = {habit.joint: habit.channel for habit in family}
-        if joints[0].isdecimal() and not by_joint.keys() & set(joints):
-            by_joint = dict(zip(joints, by_joint.values(), strict=False))  # A bare array's order.
+    families: dict[str, list[Trace]] = {}
+    for sensor in sorted(sensors, key=lambda sensor: sensor.topic != commands[0].topic):
+        families.setdefault(sensor.family, []).append(sensor)
+    found: dict[Quantity, list[Trace]] = {}
+    for family in families.values():
+        by_joint = {sensor.part: sensor for sensor in family}
+        if joints[0].isdecimal() and family[0].is_joint and not by_joint.keys() & set(joints):
+            by_joint = dict(zip(joints, family, strict=False))  # A bare array has the same order.
         if by_joint.keys() >= set(joints):
             found.setdefault(family[0].quantity, [by_joint[joint] for joint in joints])
     positions = found.get(Quantity.POSITION, [])
     two_turns = 2 * math.tau if commands[0].topic else 720  # A table may be in degrees.
-    if not positions or any(
-        'wheel' in name or np.ptp(traces[name].values) > two_turns for name in positions
-    ):
+    if not positions or any('wheel' in p.name or np.ptp(p.values) > two_turns for p in positions):
         return []
     return positions + found.get(Quantity.VELOCITY, [])
 
 
-def choose_sensors(
-    habits: Sequence[Habit],
-    commands: Sequence[str],
-    traces: Mapping[str, Trace],
-    regressions: Regressions,
-) -> list[str]:
-    """Return the sensors that help on held-out data, and the direct ones that bear them out."""
-    names = [habit.channel for habit in habits]
-    left = dict(zip(names, regressions.forward(commands, names), strict=True))
-    sent = [traces[command] for command in commands]
-
-    def order(family: list[Habit]) -> tuple[bool, int, float]:
-        best = min((habit.channel for habit in family), key=left.__getitem__)
-        computed = left[best] < _RESPONDS and is_computed(traces[best], sent)
-        is_tracked = subject_of(best) in map(subject_of, commands)
-        kind = _DIRECT if is_tracked else _kind(family[0])
-        return computed or kind == _IN_THE_WORLD, kind, left[best]
-
-    chosen: list[str] = []
-    errors = np.ones(len(commands))
-    for (last_resort, kind, _), family in sorted((order(f), f) for f in _families(habits)):
-        members = sorted((habit.channel for habit in family), key=left.__getitem__)
-        period = max((traces[name].period for name in chosen), default=math.inf)
-        is_quick = traces[members[0]].period <= _SLOWEST * period
-        is_doubtful = chosen and (last_resort or kind >= _PHYSICAL or not is_quick)
-        wanted = errors > (_POORLY_SEEN if is_doubtful else 0)
-        is_short = len(chosen) < len(commands)
-        if not (is_short or (wanted.any() and not last_resort)):
-            continue
-        is_direct = kind in (_DIRECT, _GYROS) and not is_doubtful
-        helps = (regressions.inverse(chosen + members, commands) < _HELPS * errors)[wanted].any()
-        for name in members:
-            responds = left[name] < _RESPONDS
-            keep = responds and (helps or is_short or is_direct)
-            if not keep and helps:
-                alone = regressions.inverse([*chosen, name], commands)
-                keep = (alone < _HELPS * errors)[wanted].any()
-            if keep and not _is_repeated(name, chosen, traces):
-                chosen.append(name)
-                errors = regressions.inverse(chosen, commands)
-    if chosen:  # Commands that no sensor tells apart are for the fit to warn of.
-        spare = sorted((name for name in names if name not in chosen), key=left.__getitem__)
-        chosen += spare[: max(len(commands) - len(chosen), 0)]
-    # The first sensor's topic gives the time, so the most direct comes first.
-    kinds = {habit.channel: _kind(habit) for habit in habits if habit.topic}
-    return sorted(chosen, key=lambda name: (kinds.get(name, 0), names.index(name)))
+def _without_copies(
+    sensors: Sequence[Trace], commands: Sequence[Trace], omissions: Omissions
+) -> list[Trace]:
+    """Return the sensors that were not computed from the commands, or summed up from such."""
+    copies = [sensor for sensor in sensors if is_copy(sensor, commands)]
+    speeds = [s for s in sensors if s.quantity is Quantity.VELOCITY and not s.says(_TURNING)]
+    for steering in (command for command in commands if command.says(STEERING)):
+        for rate in (sensor for sensor in sensors if sensor.says(_TURNING)):
+            beside = (speed for speed in speeds if speed.topic == rate.topic)
+            copies += [rate] * any(is_speed_times_command(rate, v, steering) for v in beside)
+    omissions.add(copies, 'computed from the commands')
+    summed = {c.source for c in copies if c.topic and c.quantity is Quantity.VELOCITY}
+    copies += [s for s in sensors if s.quantity is Quantity.POSITION and s.source in summed]
+    return [sensor for sensor in sensors if sensor not in copies]
 
 
-def _is_repeated(name: str, chosen: Sequence[str], traces: Mapping[str, Trace]) -> bool:
-    """Say whether a sensor is another's reading again, which would be no second witness."""
-    return any(is_copy(traces[name], [traces[other]]) for other in chosen)
+def _new_among(family: Sequence[Trace], chosen: Sequence[Trace]) -> list[Trace]:
+    """Return the sensors that neither read a chosen joint again nor repeat another's values."""
+    read = {(sensor.part, sensor.quantity) for sensor in chosen if sensor.is_joint}
+    new: list[Trace] = []
+    for sensor in family:
+        is_repeated = any(np.array_equal(sensor.values, other.values) for other in (*chosen, *new))
+        if not is_repeated and (sensor.part, sensor.quantity) not in read:
+            new.append(sensor)
+    return new
 
 
-def _families(habits: Sequence[Habit]) -> list[list[Habit]]:
-    families: dict[str, list[Habit]] = {}
-    for habit in habits:
-        families.setdefault(habit.family, []).append(habit)
-    return list(families.values())
+def _kind(sensor: Trace, commands: Sequence[Trace], left: Mapping[Trace, float]) -> _Kind | None:
+    """Return a sensor's kind, or None if it is of no use. `left` is what `forward` gives."""
+    if re.fullmatch(r'(y|out|output)_?\d*', sensor.name, re.IGNORECASE):
+        return _Kind.OWN
+    kind = _kind_by_name(sensor, commands)
+    if kind is _Kind.OWN and any(sensor.part == command.part for command in commands):
+        return kind
+    # A throttle sets a speed only slowly, and against a brake and drag.
+    is_driven = kind is _Kind.ODOMETRY and any(command.says(_THROTTLE) for command in commands)
+    if left[sensor] > _RESPONDS and not (is_driven and sensor.says(_FORWARD)):
+        return max(kind, _Kind.UNRESPONSIVE) if left[sensor] < _UNRELATED else None
+    if kind is not _Kind.OWN and is_noiseless(sensor, commands):  # A simulator's joints may be.
+        return _Kind.LAST_RESORT
+    if kind is not _Kind.ODOMETRY or sensor.says(_FUSED):
+        return kind
+    # Wheels cannot measure a sideways motion that is not commanded.
+    sideways = re.sub(r'(linear|angular)\.[xyz]$', 'linear.y', sensor.name)
+    sees_skids = any(s.name == sideways and share > _RESPONDS for s, share in left.items())
+    sees_skids &= not (sensor.is_from_pose or any(c.name.endswith('linear.y') for c in commands))
+    return _Kind.INDEPENDENT if sees_skids or sensor.says(_EXTEROCEPTIVE) else kind
 
 
-def _kind(habit: Habit) -> int:
-    if re.fullmatch(r'(y|out|output)_?', habit.family, re.IGNORECASE):
-        return _DIRECT
-    if re.search(r'(position|translation)[./][xy]$', habit.channel):
-        return _IN_THE_WORLD  # How it follows a command depends on the heading.
-    if re.search(r':data(\[\d+\])?$', habit.channel):
-        return _UNKNOWN  # A bare number may be anything, whatever its topic is called.
-    if habit.quantity is Quantity.VELOCITY:
-        return _DIRECT if habit.joint else _VELOCITIES
-    return {Quantity.TURN_RATE: _GYROS, Quantity.UNKNOWN: _UNKNOWN}.get(habit.quantity, _PHYSICAL)
+def _kind_by_name(sensor: Trace, commands: Sequence[Trace]) -> _Kind:
+    if re.search(r'(position|translation)[./][xy]$', sensor.name):
+        return _Kind.LAST_RESORT  # How it follows a command depends on the heading.
+    if re.search(r':data(\[\d+\])?$', sensor.name):
+        return _Kind.UNKNOWN  # A bare number may be anything, whatever its topic is called.
+    own = [c.quantity for c in commands if c.part == sensor.part and not c.is_vehicle]
+    if sensor.quantity is Quantity.VELOCITY:
+        are_servos = all(command.quantity is Quantity.POSITION for command in commands)
+        if sensor.is_joint or own:
+            return _Kind.PHYSICAL if are_servos else _Kind.OWN
+        return _Kind.ODOMETRY
+    if sensor.quantity in (Quantity.POSITION, Quantity.UNKNOWN):
+        is_servo = sensor.is_joint and commands[0].quantity is sensor.quantity is Quantity.POSITION
+        if is_servo or sensor.says(STEERING) or {sensor.quantity, Quantity.UNKNOWN} & set(own):
+            return _Kind.OWN
+    others = {Quantity.TURN_RATE: _Kind.GYRO, Quantity.UNKNOWN: _Kind.UNKNOWN}
+    return others.get(sensor.quantity, _Kind.PHYSICAL)

@@ -25,7 +25,9 @@ def twist(topic):
 def choose(*paths, inputs=(), outputs=()):
     recordings = [open_recording(path) for path in paths]
     try:
-        return choose_channels(recordings, inputs, outputs, Span(), lambda _, messages: messages)
+        return choose_channels(recordings, inputs, outputs, Span(), lambda _, messages: messages)[
+            :3
+        ]
     finally:
         for recording in recordings:
             recording.close()
@@ -192,7 +194,7 @@ def test_either_role_may_be_given_alone(bag_of):
     ],
 )
 def test_a_copy_among_given_sensors_is_named(copy, bag_of):
-    (note,) = choose(bag_of('decoys'), inputs=twist('/cmd_vel'), outputs=[*SPEEDS, copy]).notes
+    (note,) = choose(bag_of('decoys'), inputs=twist('/cmd_vel'), outputs=[*SPEEDS, copy])[2]
     assert f'copy of the command is among the sensors: {copy}.' in note
 
 
@@ -200,7 +202,7 @@ def test_an_error_that_adds_up_to_the_command_is_a_copy(bag_of):
     reference, *given = (
         f'{STATE}:{p}.positions[elbow]' for p in ('reference', 'feedback', 'error')
     )
-    (note,) = choose(bag_of('arm'), inputs=[reference], outputs=given).notes
+    (note,) = choose(bag_of('arm'), inputs=[reference], outputs=given)[2]
     assert f'among the sensors: {given[1]}.' in note
 
 
@@ -217,13 +219,13 @@ def test_images_and_the_monitors_own_topics_are_passed_over(tmp_path):
     drive = Drive()
     rows = drive.joints(WHEELS, '/ddinv/inputs_stamped', velocity=drive.noisy(drive.commands))
     rows += drive.array('/depth/speeds', 0, drive.noisy(drive.motion.repeat(700, axis=1)))
-    assert choose(write_bag(tmp_path / 'a', rows + fleet.rover(drive))).outputs == ROVER_SENSORS
+    assert choose(write_bag(tmp_path / 'a', rows + fleet.rover(drive)))[1] == ROVER_SENSORS
 
 
 def test_copies_alone_are_no_sensors(tmp_path):
     drive = Drive()
     rows = drive.twists('/cmd_vel', 0, drive.commands) + drive.odometry('/odom', drive.commands)
-    with pytest.raises(DdinvError, match=r'nothing follows the commands .* but copies of them'):
+    with pytest.raises(DdinvError, match=r'no sensor follows .*/odom \(computed from the commands'):
         choose(write_bag(tmp_path / 'open_loop', rows))
 
 
