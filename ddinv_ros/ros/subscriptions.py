@@ -13,8 +13,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message, serialize_message
 
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.recordings.bags.shortcut import Shortcut
 from ddinv_ros.ros.runtime import message_class, middleware
+from ddinv_ros.signals.shortcut import Shortcut
 
 _FAST_DDS_DEPTH = 5000  # Its limit on samples. A deeper queue keeps no more.
 _SENSOR_POLL_PERIOD = 1.0

@@ -15,6 +15,8 @@ _TOPIC = r'(?:~/|/)?[A-Za-z_]\w*(?:/[A-Za-z_]\w*)*'
 _STEP = r'([A-Za-z]\w*)(?:\[([^\]]+)\])?'
 _CHANNEL = re.compile(rf'(?P<topic>{_TOPIC}):(?P<field>{_STEP}(?:\.{_STEP})*)', re.ASCII)
 
+Message = tuple[int, list[float], int, int]  # Source number, values, stamp or 0, receive time.
+
 
 class ChannelError(DdinvError):
     """A channel is misspelt, or its source does not have it."""

@@ -5,14 +5,33 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from ddinv_ros.signals.channels import parse
-from ddinv_ros.signals.places import AbsentError, Getter, Premise, Premises, locate
-from ddinv_ros.signals.shapes import ANGLES, euler_angles, is_octet, is_quaternion
+from ddinv_ros.signals.channels import Step, parse
+from ddinv_ros.signals.places import AbsentError, Getter, Place, Premise, Premises, is_octet, locate
+from ddinv_ros.signals.poses import (
+    ANGLES,
+    VELOCITIES,
+    PoseDifferentiator,
+    euler_angles,
+    is_pose,
+    is_quaternion,
+)
 from ddinv_ros.signals.stamps import StampReader
 
 _REMEMBERED_LAYOUTS = 32  # Each publisher on a topic may have its own joints.
+
+
+class _Layout(NamedTuple):
+    """How to read the messages that meet some premises.
+
+    Attributes:
+        dated: Fetches the part that has the stamp: the message, or on /tf a transform.
+    """
+
+    premises: list[Premise]
+    getters: list[Getter]
+    dated: Getter
 
 
 class FieldReader:
@@ -30,8 +49,10 @@ class FieldReader:
         self._paths = [(channel, parse(channel)[1]) for channel in channels]
         self._stamp = (stamps or StampReader()).read
         self._type: type | None = None
-        self._layouts: deque[tuple[list[Premise], list[Getter]]] = deque(maxlen=_REMEMBERED_LAYOUTS)
+        self._layouts: deque[_Layout] = deque(maxlen=_REMEMBERED_LAYOUTS)
         self._angles: dict[str, float] = {}
+        self._poses: dict[tuple[Step, ...], PoseDifferentiator] = {}
+        self._time = 0  # That of the message being read.
         self.problems: dict[str, str] = {}
         self.mistakes: list[str] = []
 
@@ -42,21 +63,27 @@ class FieldReader:
             self._layouts.clear()
             self.problems.clear()
             self.mistakes.clear()
-        for premises, getters in self._layouts:
+        for layout in self._layouts:
             try:
-                for fetch, expected in premises:
+                for fetch, expected in layout.premises:
                     if fetch(message) != expected:
                         break
                 else:
-                    return [float(get(message)) for get in getters], self._stamp(message, received)
+                    return self._read(layout, message, received)
             except IndexError:  # An array is shorter than in this layout.
                 continue
-        getters = self._learn_layout(message)
-        return [float(get(message)) for get in getters], self._stamp(message, received)
+        self._layouts.appendleft(self._learn_layout(message))
+        return self._read(self._layouts[0], message, received)
 
-    def _learn_layout(self, message: Any) -> list[Getter]:
+    def _read(self, layout: _Layout, message: Any, received: int) -> tuple[list[float], int]:
+        stamp = self._stamp(layout.dated(message), received)
+        self._time = stamp if stamp > 0 else received
+        return [float(get(message)) for get in layout.getters], stamp
+
+    def _learn_layout(self, message: Any) -> _Layout:
         premises: Premises = {}
         getters: list[Getter] = []
+        dated = None
         for channel, path in self._paths:
             try:
                 place = locate(path, message, premises)
@@ -66,12 +93,18 @@ class FieldReader:
                     self.mistakes.append(channel)
                 getters.append(lambda _: math.nan)
                 continue
-            fetch = place.getter()
+            fetch, dated = place.getter(), dated or _transform_around(place, message)
             if is_quaternion(place.value):
                 fetch = self._angle(channel, fetch, ANGLES.index(path[-1].field))
+            elif is_pose(place.value):
+                fetch = self._velocity(path, fetch)
             getters.append(_octet(fetch) if is_octet(place.value) else fetch)
-        self._layouts.appendleft((list(premises.values()), getters))
-        return getters
+        return _Layout(list(premises.values()), getters, dated or Place(None).getter())
+
+    def _velocity(self, path: tuple[Step, ...], pose: Getter) -> Getter:
+        twist = self._poses.setdefault(path[:-3], PoseDifferentiator()).twist
+        index = VELOCITIES.index('.'.join(map(str, path[-3:])))
+        return lambda message: twist(pose(message), self._time)[index]
 
     def _angle(self, channel: str, quaternion: Getter, axis: int) -> Getter:
         """Return a getter for an angle that goes on counting past half a turn."""
@@ -89,3 +122,10 @@ class FieldReader:
 
 def _octet(fetch: Getter) -> Getter:
     return lambda message: fetch(message)[0]
+
+
+def _transform_around(place: Place, message: Any) -> Getter | None:
+    """Return the getter of the stamped transform that holds a value on /tf; None elsewhere."""
+    element = Place(None, place.address[:2]).getter()
+    is_tf = place.address[:1] == ('transforms',) and hasattr(element(message), 'header')
+    return element if is_tf else None

@@ -8,11 +8,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from numbers import Real
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ddinv_ros.signals.channels import ChannelError, Step, nearest, parse
-from ddinv_ros.signals.shapes import ANGLES, field_names, is_array, is_number, is_quaternion
+from ddinv_ros.signals.poses import ANGLES, VELOCITIES, is_pose, is_quaternion
 
 Getter = Callable[[Any], Any]
 Premise = tuple[Getter, Any]  # A part of a message, and the value that it had.
@@ -73,12 +77,12 @@ class Place(NamedTuple):
 
     def element(self, index: int) -> Place:
         """Step into an element. Names that were spent on this array govern nothing below it."""
-        name_lists = self.name_lists if self._is_timeline() else ()
+        name_lists = self.name_lists if self.is_timeline() else ()
         return Place(self.value[index], (*self.address, index), name_lists)
 
     def names(self, premises: Premises) -> list[str]:
         """Return the names for this array's elements, and note where they came from."""
-        if self._is_timeline():
+        if self.is_timeline():
             return []
         first = self.value[0] if len(self.value) else None
         if own := next((f for f in _OWN_NAMES if isinstance(getattr(first, f, None), str)), None):
@@ -98,20 +102,48 @@ class Place(NamedTuple):
             return names
         return [str(index) for index in range(count)]
 
-    def _is_timeline(self) -> bool:
+    def is_timeline(self) -> bool:
         """Say whether this holds the points of a trajectory, which are times and not joints."""
         return bool(len(self.value)) and hasattr(self.value[0], 'time_from_start')
 
 
+def field_names(message: Any) -> list[str]:
+    """Return the fields of a message of rclpy or rosbags, and none for any other value."""
+    if hasattr(message, 'get_fields_and_field_types'):
+        return list(message.get_fields_and_field_types())
+    if is_dataclass(message):  # rosbags also makes fields of the constants.
+        return [f.name for f in fields(message) if f.name[0] != '_' and not f.name.isupper()]
+    return []
+
+
+def is_number(value: Any) -> bool:
+    """Say whether a value is a number or a truth value."""
+    return isinstance(value, Real | np.bool_) or is_octet(value)
+
+
+def is_octet(value: Any) -> bool:
+    """Say whether a value is a `byte` field, which rclpy gives as bytes."""
+    return isinstance(value, bytes) and len(value) == 1
+
+
+def is_array(value: Any) -> bool:
+    """Say whether a value is an array or a sequence."""
+    return hasattr(value, '__len__') and not isinstance(value, str)
+
+
 def locate(path: Sequence[Step], message: Any, premises: Premises) -> Place:
-    """Find the number at the end of a path. For an angle, find its quaternion.
+    """Find the number at the end of a path. For an angle or a velocity, find what it comes from.
 
     The outcome holds for every message of this type that meets the premises, which are added to.
 
     Raises:
         AbsentError: With the reason, and the names that are near a wrong one.
     """
-    *parents, last = _adapted(path, message)
+    *parents, last = path = _adapted(path, message)
+    if '.'.join(map(str, path[-3:])) in VELOCITIES:
+        pose = _walk(path[:-3], message, premises)
+        if is_pose(pose.value):
+            return pose
     parent = _walk(parents, message, premises)
     if is_quaternion(parent.value) and last.field in ANGLES and not last.key:
         return parent
@@ -154,9 +186,14 @@ def _numeric_fields(place: Place, path: str, long_arrays: set[str]) -> Iterator[
         prefix = f'{path}.' if path else ''
         if is_quaternion(place.value):
             yield from (prefix + angle for angle in ANGLES)
+        if is_pose(place.value):
+            yield from (prefix + velocity for velocity in VELOCITIES)
         for name in field_names(place.value):
             if name not in _UNLISTED and not name.endswith('covariance'):
                 yield from _numeric_fields(place.field(name), prefix + name, long_arrays)
+    elif place.is_timeline() and len(getattr(place.value[-1], 'positions', ())):
+        goal = place.element(-1).field('positions')
+        yield from _numeric_fields(goal, f'{path}.positions', long_arrays)
     elif len(place.value) > _LONGEST_LISTED:
         long_arrays.add(path)
     else:
@@ -185,6 +222,9 @@ def _walk(path: Sequence[Step], message: Any, premises: Premises) -> Place:
 
 
 def _step(parent: Place, step: Step, premises: Premises) -> Place:
+    if is_array(parent.value):  # The points of a trajectory, of which there may be none.
+        points = parent.getter()
+        premises[(*parent.address, 'any')] = lambda m: len(points(m)) > 0, len(parent.value) > 0
     if not step.key:
         return _field(parent, step.field)
     array = _array(parent, step)
@@ -204,10 +244,16 @@ def _step(parent: Place, step: Step, premises: Premises) -> Place:
 
 
 def _field(parent: Place, name: str) -> Place:
+    if is_array(parent.value) and name == 'positions' and parent.address[-1] == 'points':
+        # Along a trajectory. Its last point stands in for it until `trajectories` samples it.
+        if not parent.is_timeline():
+            raise AbsentError('the trajectory has no points', always=False)
+        parent = parent.element(-1)
     if is_array(parent.value):
         raise AbsentError(f'the field before {name!r} is an array: pick an element with [0]')
     if name not in (offered := field_names(parent.value)):
         offered += ANGLES if is_quaternion(parent.value) else ()
+        offered += VELOCITIES if is_pose(parent.value) else ()
         raise AbsentError(f'there is no field {name!r}; the nearest are {nearest(name, offered)}')
     return parent.field(name)
 

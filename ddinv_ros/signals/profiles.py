@@ -76,7 +76,7 @@ def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Prof
     for n, channel in enumerate(model.outputs):
         own_rate, *off_grid = _item(streams.output_timing, n, [model.rate, 0.0, 0.0])
         intervals = model.rate / own_rate if model.rate else 1  # Periods between two messages.
-        drifts = _item(training and training.output_drifts, n, False)
+        drifts = bool(training and training.output_drifts[n])
         outputs.append(
             StreamProfile(
                 interval=round(period * intervals) or 1,
@@ -84,7 +84,7 @@ def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Prof
                 bunch=int(1e9 * _item(streams.output_bunch, n, 0)),
                 slip=output_slip,
                 off_grid=(off_grid[0], off_grid[1]),
-                step=_item(training and training.output_step, n, math.inf) * max(intervals, 1),
+                step=float(training.output_step[n]) * max(intervals, 1) if training else math.inf,
                 bend=_item(bends, n, 0.0),
                 turns=possible_turns(channel, _item(streams.output_wrap, n, 0.0), drifts=drifts),
             )
@@ -95,7 +95,7 @@ def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Prof
             stamped=_item(streams.input_stamped, n, True),
             on_change=_item(streams.input_rate, n, None) == 0,
             slip=input_slip,
-            step=_item(training and training.input_step, n, math.inf),
+            step=float(training.input_step[n]) if training else math.inf,
         )
         for n in range(len(model.inputs))
     ]

@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.signals.channels import Message as Message
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.clocks import TimeJump
 from ddinv_ros.signals.profiles import Profiles
 from ddinv_ros.signals.sensors import BRIDGED, LOCK
 from ddinv_ros.signals.streams import Stream, Switchboard
 from ddinv_ros.signals.tracks import Reading
-
-Message = tuple[int, list[float], int, int]  # Source number, values, stamp or 0, receive time.
 
 
 class Sensed(NamedTuple):

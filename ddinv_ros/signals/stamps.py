@@ -7,7 +7,7 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
-from ddinv_ros.signals.shapes import is_number
+from ddinv_ros.signals.places import is_number
 
 _TIME_MESSAGES = ('header.stamp', 'stamp', 'timestamp')
 _SECOND = 1_000_000_000

@@ -89,7 +89,9 @@ class Switchboard:
             if len(streams) == 1:
                 return streams[0].take(values, stamp, received)
         usable = [abs(value) < LARGEST_VALUE for value in values]
-        if self._came_whole[source] or not any(usable):  # Otherwise another publisher has them.
+        # Values are not missing if they never came together, or if the message is another frame's.
+        is_foreign = not stamp and streams[0].clock.stamp_offset is not None
+        if self._came_whole[source] and not is_foreign:
             self.flaws['missing values'] += usable.count(False)
         time = None
         for stream in tuple(streams):

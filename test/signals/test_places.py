@@ -11,7 +11,8 @@ JOINTS = {'knee': 1, 'hip': 2}
 def test_a_wildcard_and_the_listing_go_by_name(field):
     content, expected = SHAPES[field](JOINTS), [field.replace('*', name) for name in JOINTS]
     assert expand_wildcard(f'/j:{field}', content) == [f'/j:{name}' for name in expected]
-    assert set(expected) <= set(numeric_fields(content))
+    listed = {name.replace('points[1]', 'points') for name in expected}
+    assert listed <= set(numeric_fields(content))
 
 
 def test_each_wildcard_has_its_own_names():

@@ -11,7 +11,6 @@ from typing import Any
 
 from ddinv_ros.recordings.bags.bag_file import Connection, absolute
 from ddinv_ros.recordings.bags.message_types import MessageTypes, why_undecodable
-from ddinv_ros.recordings.bags.shortcut import Shortcut
 from ddinv_ros.recordings.bags.storage import Storage
 from ddinv_ros.recordings.bags.survey import PROBED, Surveyor
 from ddinv_ros.recordings.recording import (
@@ -25,7 +24,9 @@ from ddinv_ros.recordings.recording import (
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, parse
 from ddinv_ros.signals.fields import FieldReader
 from ddinv_ros.signals.places import expand_wildcard
+from ddinv_ros.signals.shortcut import Shortcut
 from ddinv_ros.signals.stamps import StampReader
+from ddinv_ros.signals.trajectories import References
 
 _MOST_TO_SETTLE = 10_000  # Messages.
 
@@ -106,6 +107,7 @@ class BagRecording(Recording):
             for source in sources
             for c in self._connections([source.name])
         }
+        references = References(sources)
         held, seen = [source.name for source in sources if not source.outputs], set()
         for topic, message, received in self._decoded(numbers, span, held, shortcuts):
             number = numbers[topic]
@@ -115,7 +117,10 @@ class BagRecording(Recording):
                 _refuse_mistakes(readers[number])
                 empty[number] = _still_nan(empty[number], values)
                 seen.add(number)
-            yield number, values, stamp, received
+            if number in references.sources:
+                yield from references.messages(number, message, values, stamp, received)
+            else:
+                yield number, values, stamp, received
         for number in sorted(seen):
             for channel in empty[number].values():
                 problem = readers[number].problems.get(channel)

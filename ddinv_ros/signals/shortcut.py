@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddinv_ros.signals.fields import FieldReader
-from ddinv_ros.signals.shapes import field_names
+from ddinv_ros.signals.places import field_names
+from ddinv_ros.signals.trajectories import is_trajectory
 
 _LARGEST = 4096  # Bytes.
 _MOST_ATTEMPTS = 8
@@ -51,7 +52,7 @@ class Shortcut:
     ) -> None:
         self._channels, self._decode, self._encode = channels, decode, encode
         self._layouts: dict[int, _Layout | None] = {}
-        self._attempts = 0
+        self._attempts = _MOST_ATTEMPTS if any(map(is_trajectory, channels)) else 0
 
     def read(self, data: bytes) -> Any:
         """Return what `FieldReader.read` would, as a tuple; or else the decoded message."""

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ddinv_ros.recordings.bags.shortcut import Shortcut
 from ddinv_ros.signals.fields import FieldReader
+from ddinv_ros.signals.shortcut import Shortcut
 from test.helpers import bags
 from test.helpers.robot import START, Message
 
