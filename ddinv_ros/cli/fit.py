@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import argparse
 import shlex
-import sys
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ddinv_ros.cli import console, options
 
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from ddinv_ros.recordings.choice.choosing import Choice
 
 EXAMPLE = 'ddinv fit healthy_bag -o robot.npz'
+_MOST_LINES, _LEAST_WARNINGS = 20, 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +27,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_sampling(parser, required=True)
     parser.add_argument(
         '-o', '--output', required=True, type=Path, metavar='MODEL.npz', help='the file to write'
+    )
+    for flag, metavar, text in (
+        ('--pause-while', 'CONDITION', "pause the monitor, as in /estop:data or '/mode:data!=2'"),
+        ('--given', 'CHANNEL', "what changes a command's effect, such as the battery's voltage"),
+    ):
+        parser.add_argument(
+            flag, nargs='+', action='extend', default=[], metavar=metavar, help=text
+        )
+    parser.add_argument(
+        '--labels', type=Path, metavar='FILE', help='leave out the stretches in this label file'
+    )
+    parser.add_argument(
+        '--verbose', action='store_true', help='print the whole certificate and every warning'
     )
     parser.add_argument(
         '--method',
@@ -52,52 +65,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar='FILE',
         help="an arm's joints (default: from /robot_description, or else from the data)",
     )
-    options.add_reading(parser, "samples a second (default: the slowest sensor's)")
+    options.add_reading(parser, "samples a second (default: the main sensors')")
+    options.add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Fit, save and describe a model."""
     from ddinv_ros import FitWarning, fit
     from ddinv_ros.recordings.choice.choosing import choose_channels
+    from ddinv_ros.recordings.labels import read_labels
     from ddinv_ros.recordings.recording import Span
     from ddinv_ros.recordings.sampling import sample_recordings
+    from ddinv_ros.recordings.training import healthy_data, read_context, spelt_out
     from ddinv_ros.recordings.urdf import read_urdf, recorded_robot
-    from ddinv_ros.watch.model_words import model_json, model_text
+    from ddinv_ros.watch.model_words import model_json, model_summary, model_text
     from ddinv_ros.watch.stream_words import once
 
+    others = list(filter(None, [arguments.urdf, arguments.labels]))
+    options.check_outputs(arguments, [*arguments.recordings, *others])
+    labels = read_labels(arguments.labels, arguments.recordings)
+    span, reading = Span(arguments.start, arguments.end), console.with_progress
     with ExitStack() as stack:
         recordings = [
             stack.enter_context(options.opened(path, arguments)) for path in arguments.recordings
         ]
-        options.refuse_overwriting(
-            [arguments.output],
-            [*(file for r in recordings for file in r.files), *filter(None, [arguments.urdf])],
-        )
         robot, unread = (
             (read_urdf(arguments.urdf), []) if arguments.urdf else recorded_robot(recordings)
         )
-        inputs = options.expanded(recordings[0], arguments.inputs)
-        outputs = options.expanded(recordings[0], arguments.outputs)
-        span = Span(arguments.start, arguments.end)
-        choice = choose_channels(recordings, inputs, outputs, span, console.with_progress)
-        inputs, outputs = choice.inputs, choice.outputs
-        command = _explicit_command(arguments, choice)
-        data = sample_recordings(
-            recordings,
-            inputs,
-            outputs,
-            span,
-            arguments.rate,
-            arguments.command_timeout,
-            console.with_progress,
+        inputs, outputs, given = (
+            options.expanded(recordings[0], role)
+            for role in (arguments.inputs, arguments.outputs, arguments.given)
         )
+        pause_while = spelt_out(arguments.pause_while, recordings)
+        contexts = [read_context(r, pause_while, given, span, reading) for r in recordings]
+        choice = choose_channels(recordings, inputs, outputs, span, reading)
+        inputs, outputs = choice.inputs, choice.outputs
+        command, chosen = _explicit_command(arguments, choice)
+        data = sample_recordings(
+            recordings, inputs, outputs, span, arguments.rate, arguments.command_timeout, reading
+        )
+    healthy = healthy_data(data, recordings, contexts, labels)
     flaws = ((r.path, line.removeprefix(f'{r.path}: ')) for r in recordings for line in r.warnings)
-    notes = [*once(flaws), *data.notes]
+    notes = [*once(flaws), *data.notes, *healthy.notes]
     with console.progress_bar() as progress, warnings.catch_warnings():
         warnings.simplefilter('ignore', FitWarning)  # The model keeps them for below.
         model = fit(
-            data.u,
-            data.y,
+            healthy.u,
+            healthy.y,
             arguments.method,
             arguments.past,
             arguments.lookahead,
@@ -107,27 +121,33 @@ def run(arguments: argparse.Namespace) -> int:
             progress=progress,
             robot=robot,
         )
-    model = replace(model, streams=data.streams)
+    model = replace(model, streams=data.streams, pause_while=tuple(pause_while) or None)
     model.save(arguments.output)
     facts = model_json(model)
-    facts['warnings'] = [*choice.notes, *notes, *(unread if model.arm else ()), *facts['warnings']]
+    facts['warnings'] = [*choice.notes, *facts['warnings'], *notes, *(unread if model.arm else ())]
     facts['command'] = command
-    console.show(f'{model_text(model)}\n\nsaved {arguments.output}', facts, as_json=arguments.json)
-    console.warn(*facts['warnings'])
+    lines = [(model_text if arguments.verbose else model_summary)(model)]
+    if healthy.left_out:
+        lines.append(f'Left out {healthy.left_out:.3g} s that were paused or labelled.')
+    lines += [*chosen, f'saved {arguments.output}']
+    _show('\n'.join(lines), facts, arguments)
     return 0
 
 
-def _explicit_command(arguments: argparse.Namespace, choice: Choice) -> str:
-    """Return the command line with the channels spelt out, and show it if any were chosen."""
+def _show(text: str, facts: dict[str, Any], arguments: argparse.Namespace) -> None:
+    """Print the result, with only as many warnings as fit on a screen beside it."""
+    console.show(text, facts, as_json=arguments.json)
+    notes, room = facts['warnings'], max(_MOST_LINES - len(text.split('\n')), _LEAST_WARNINGS)
+    if len(notes) > room and not (arguments.verbose or arguments.json):
+        notes = [*notes[: room - 1], f'{len(notes) - room + 1} more, which --verbose prints']
+    console.warn(*notes)
+
+
+def _explicit_command(arguments: argparse.Namespace, choice: Choice) -> tuple[str, list[str]]:
+    """Return the command line with the channels spelt out, and its lines if any were chosen."""
     chosen = [
         *(() if arguments.inputs else ('-u', *choice.inputs)),
         *(() if arguments.outputs else ('-y', *choice.outputs)),
     ]
     command = shlex.join(['ddinv', *arguments.words, *chosen])
-    if chosen:
-        print(
-            f'chosen from the data:\n  {console.printable(command)}\n',
-            file=sys.stderr if arguments.json else sys.stdout,
-            flush=True,
-        )
-    return command
+    return command, ['chosen from the data:', f'  {console.printable(command)}'] * bool(chosen)

@@ -10,12 +10,12 @@ import sys
 from collections.abc import Sequence
 
 from ddinv_ros import DdinvError
-from ddinv_ros.cli import demo, fit, info, play, replay
+from ddinv_ros.cli import demo, evaluate, fit, info, play, replay
 from ddinv_ros.cli.console import printable
 from ddinv_ros.cli.parsing import BAD_INPUT, parse, parser_of
 from ddinv_ros.core.remedies import check_scipy, explain_failure
 
-_COMMANDS = (fit, replay, info, play, demo)
+_COMMANDS = (fit, replay, evaluate, info, play, demo)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ddinv_ros.cli import console, options
 from ddinv_ros.core.errors import DdinvError
@@ -15,7 +16,10 @@ from ddinv_ros.core.remedies import explain_failure
 if TYPE_CHECKING:
     from ddinv_ros.core.model import Model
     from ddinv_ros.recordings.outcome import Failure, Outcome
+    from ddinv_ros.recordings.recording import Recording
     from ddinv_ros.recordings.replay import Replay
+
+Result = TypeVar('Result')
 
 EXAMPLE = 'ddinv replay robot.npz suspect_bag --report report.html --fail-on-fault'
 
@@ -33,11 +37,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--csv', type=Path, metavar='OUT.csv', help='write one row a sample, or a recording'
     )
-    parser.add_argument('--report', type=Path, metavar='OUT.html', help='write a page with plots')
     parser.add_argument(
         '--fail-on-fault',
         action='store_true',
         help='exit with 1 on a fault, and with 2 if the recording cannot show one',
+    )
+    add_monitoring(parser)
+
+
+def add_monitoring(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `replay` and `evaluate` share."""
+    parser.add_argument('--report', type=Path, metavar='OUT.html', help='write a page with plots')
+    parser.add_argument(
+        '--pause-while',
+        nargs='+',
+        action='extend',
+        default=[],
+        metavar='CONDITION',
+        help="conditions that pause the monitor, in place of the model's",
     )
     parser.add_argument(
         '--sensitivity',
@@ -54,26 +71,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a residual limit for each input, in place of the model's own",
     )
     options.add_sampling(parser, required=False)
+    options.add_force(parser)
     options.add_reading(parser, 'samples a second of a CSV file, or a model, that has no rate')
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Replay, write the files that were asked for, and print the outcome."""
-    from ddinv_ros import Model
     from ddinv_ros.recordings.outcome import Failure
-    from ddinv_ros.report.document import plotting_library
 
-    model = Model.load(arguments.model)
-    if arguments.report:
-        plotting_library()  # Now, and not after a long replay.
-    several = len(arguments.recordings) > 1
-    rows = _replay_several(model, arguments) if several else [_replay_one(model, arguments)]
-    if arguments.fail_on_fault and any(not isinstance(r, Failure) and r.faults for r in rows):
+    model, several = prepare(arguments), len(arguments.recordings) > 1
+    rows = _replay_several(model, arguments) if several else [_replay_one(arguments)]
+    judged = [row for row in rows if arguments.fail_on_fault and not isinstance(row, Failure)]
+    if any(row.faults for row in judged):
         return 1
-    for row in rows:
-        if isinstance(row, Failure):
-            raise DdinvError(f'{row.path} was left out: {row.error}')
-        if arguments.fail_on_fault and row.blind_spot:
+    refuse_failures(rows)
+    for row in judged:
+        if row.blind_spot:
             where = f' in {row.path}' * several
             raise DdinvError(
                 f'cannot tell if there is a fault{where}: {row.blind_spot}; mend that first'
@@ -81,14 +94,79 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _replay_one(model: Model, arguments: argparse.Namespace) -> Outcome:
+def prepare(arguments: argparse.Namespace, *inputs: Path | None) -> Model:
+    """Load the model, and find what would otherwise fail only after a long replay."""
+    from ddinv_ros import Model
+    from ddinv_ros.report.document import plotting_library
+
+    read = [arguments.model, *arguments.recordings, *filter(None, inputs)]
+    options.check_outputs(arguments, read)
+    if arguments.report:
+        plotting_library()
+    return Model.load(arguments.model)
+
+
+def opened(stack: ExitStack, path: Path, arguments: argparse.Namespace) -> tuple[Recording, Replay]:
+    """Open a recording until `stack` closes, and set up its replay with the user's options."""
+    from ddinv_ros import Model
+    from ddinv_ros.recordings.recording import Span
+    from ddinv_ros.recordings.replay import Replay
+    from ddinv_ros.recordings.training import spelt_out
+    from ddinv_ros.signals.channels import renamed
+
+    model = Model.load(arguments.model)
+    recording = stack.enter_context(options.opened(path, arguments, model.rate))
+    model, live = recording.as_watched(model)
+    settings = replace(
+        live,
+        rate=live.rate or arguments.rate,
+        sensitivity=arguments.sensitivity or live.sensitivity,
+        thresholds=tuple(arguments.thresholds) or live.thresholds,
+        command_timeout=arguments.command_timeout or live.command_timeout,
+    )
+    if arguments.pause_while:
+        model = replace(model, pause_while=tuple(spelt_out(arguments.pause_while, [recording])))
+    names = (options.expanded(recording, role) for role in (arguments.inputs, arguments.outputs))
+    progress = console.with_progress if len(arguments.recordings) == 1 else None
+    span = Span(arguments.start, arguments.end)
+    return recording, Replay(renamed(model, *names), recording, settings, span, progress)
+
+
+def on_each_recording(
+    work: Callable[..., Result], arguments: argparse.Namespace, *columns: Sequence[Any]
+) -> list[Result | Failure]:
+    """Return `work(stack, path, arguments, *items)` for each recording, using all cores.
+
+    Each of the `columns` has one item a recording. What goes wrong with one stops no other.
+    """
+    from ddinv_ros.cli.workers import on_all_cores
+    from ddinv_ros.recordings.outcome import Failure
+
+    paths = arguments.recordings
+    jobs = [(work, path, arguments, *items) for path, *items in zip(paths, *columns, strict=True)]
+    return [
+        result or Failure(path, 'its process died; replay it alone')
+        for path, result in zip(paths, on_all_cores(_guarded, jobs, 'replaying'), strict=True)
+    ]
+
+
+def refuse_failures(rows: Sequence[object]) -> None:
+    """Raise the error of the first recording that could not be replayed, if there is one."""
+    from ddinv_ros.recordings.outcome import Failure
+
+    for row in rows:
+        if isinstance(row, Failure):
+            raise DdinvError(f'{row.path} was left out: {row.error}')
+
+
+def _replay_one(arguments: argparse.Namespace) -> Outcome:
     from ddinv_ros.core.atomic import replacing
     from ddinv_ros.report import outcome as words
     from ddinv_ros.report.page import new_envelope, render
     from ddinv_ros.report.table import CsvTable
 
     with ExitStack() as stack:
-        replay = _opened(stack, model, arguments.recordings[0], arguments)
+        _, replay = opened(stack, arguments.recordings[0], arguments)
         model, table, envelope = replay.model, None, new_envelope() if arguments.report else None
         page = stack.enter_context(replacing(arguments.report)) if arguments.report else None
         if arguments.csv:
@@ -112,22 +190,12 @@ def _replay_one(model: Model, arguments: argparse.Namespace) -> Outcome:
 
 
 def _replay_several(model: Model, arguments: argparse.Namespace) -> list[Outcome | Failure]:
-    from ddinv_ros.cli.workers import on_all_cores
     from ddinv_ros.core.atomic import replacing
-    from ddinv_ros.recordings.outcome import Failure
     from ddinv_ros.report import outcome as words
     from ddinv_ros.report import trend
     from ddinv_ros.report.table import write_rows
-    from ddinv_ros.watch.stream_words import once
 
-    paths = arguments.recordings
-    files = [file for path in paths for file in (path.iterdir() if path.is_dir() else [path])]
-    options.refuse_overwriting([arguments.csv, arguments.report], [arguments.model, *files])
-    results = on_all_cores(_row, [(path, arguments) for path in paths], 'replaying')
-    rows = [
-        row or Failure(path, 'its process died; replay it alone')
-        for path, row in zip(paths, results, strict=True)
-    ]
+    rows = on_each_recording(_outcome, arguments)
     if arguments.csv:
         with replacing(arguments.csv) as scratch:
             write_rows(scratch, model.inputs, rows)
@@ -138,51 +206,24 @@ def _replay_several(model: Model, arguments: argparse.Namespace) -> list[Outcome
     console.show(
         words.rows_as_text(rows, model), words.rows_as_json(rows, model), as_json=arguments.json
     )
-    notes = [
-        (row.path, note.removeprefix(f'{row.path}: '))
-        for row in rows
-        if not isinstance(row, Failure)
-        for note in row.notes
-    ]
-    console.warn(*once(notes))
+    console.warn(*words.shared_notes(rows))
     return rows
 
 
-def _row(path: Path, arguments: argparse.Namespace) -> Outcome | Failure:
-    """Replay one of several recordings. Whatever goes wrong must not stop the others."""
-    from ddinv_ros import Model
+def _outcome(stack: ExitStack, path: Path, arguments: argparse.Namespace) -> Outcome:
+    replay = opened(stack, path, arguments)[1]
+    for _ in replay:
+        pass
+    return replay.outcome
+
+
+def _guarded(work: Callable[..., Result], path: Path, *others: Any) -> Result | Failure:
     from ddinv_ros.recordings.outcome import Failure
 
     try:
         with ExitStack() as stack:
-            replay = _opened(stack, Model.load(arguments.model), path, arguments)
-            for _ in replay:
-                pass
-            return replay.outcome
+            return work(stack, path, *others)
     except (DdinvError, OSError) as error:
         return Failure(path, str(error))
     except Exception as error:
         return Failure(path, explain_failure(error))
-
-
-def _opened(stack: ExitStack, model: Model, path: Path, arguments: argparse.Namespace) -> Replay:
-    from ddinv_ros.recordings.recording import Span
-    from ddinv_ros.recordings.replay import Replay
-    from ddinv_ros.signals.channels import renamed
-
-    recording = stack.enter_context(options.opened(path, arguments, model.rate))
-    options.refuse_overwriting(
-        [arguments.csv, arguments.report], [arguments.model, *recording.files]
-    )
-    model, live = recording.as_watched(model)
-    settings = replace(
-        live,
-        rate=live.rate or arguments.rate,
-        sensitivity=arguments.sensitivity or live.sensitivity,
-        thresholds=tuple(arguments.thresholds) or live.thresholds,
-        command_timeout=arguments.command_timeout or live.command_timeout,
-    )
-    names = (options.expanded(recording, role) for role in (arguments.inputs, arguments.outputs))
-    progress = console.with_progress if len(arguments.recordings) == 1 else None
-    span = Span(arguments.start, arguments.end)
-    return Replay(renamed(model, *names), recording, settings, span, progress)

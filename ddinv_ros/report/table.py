@@ -39,6 +39,7 @@ def write_rows(path: Path, inputs: Sequence[str], rows: Sequence[Outcome | Failu
     """Write one row a recording."""
     kinds = ('effectiveness', 'effectiveness_low', 'effectiveness_high')
     header = ['recording', 'verdict', 'nrmse', *(f'{_text(n)}.{k}' for n in inputs for k in kinds)]
+    header.append('checked')
     with path.open('w', newline='', encoding='utf-8', errors='replace') as file:
         writer = csv.writer(file, lineterminator='\n')
         writer.writerow(header)
@@ -49,6 +50,7 @@ def write_rows(path: Path, inputs: Sequence[str], rows: Sequence[Outcome | Failu
             else:
                 cells += row.verdict, row.nrmse
                 cells += (part for found in row.effectiveness for part in found or [None] * 3)
+                cells.append(row.checked)
             writer.writerow(cells + [None] * (len(header) - len(cells)))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def stability_facts(model: Model) -> dict[str, str]:
     if plant.clean:
         about = 'the plant and the estimator: the data was clean'
     elif model.training:
-        about = 'the estimator only: the data was too noisy or too poor to certify the plant'
+        about = 'the estimator only, as is usual: certifying the plant takes noise-free data'
     else:
         about = 'the estimator only: the file holds no training record'
     outcome = verdict(model)
@@ -63,6 +64,9 @@ def model_json(model: Model) -> dict[str, Any]:
         )
     ]
     return {
+        'readiness': readiness(model),
+        'pause_while': list(model.pause_while or ()),
+        'given': list(model.given or ()),
         'method': model.method,
         'inputs': list(model.inputs),
         'outputs': list(model.outputs),
@@ -93,8 +97,49 @@ def model_json(model: Model) -> dict[str, Any]:
     }
 
 
+def readiness(model: Model) -> str:
+    """Return the verdict on a model: it begins with 'Ready' or with 'Not usable'."""
+    if not model.stable:
+        return 'Not usable: its estimates diverge.'
+    if model.calibration is None:
+        return 'Not usable for finding faults: it is not calibrated, so it only estimates inputs.'
+    if len(blind := _blind_inputs(model)) == len(model.inputs):
+        return 'Not usable for finding faults: a dead actuator would not be found on any input.'
+    if blind:
+        return f'Ready but for {", ".join(blind)}, where a dead actuator would not be found.'
+    return 'Ready: it watches every input.'
+
+
+def model_summary(model: Model) -> str:
+    """Return the verdict, what is found on each input and how soon, and what to record next."""
+    lines = [readiness(model)]
+    if model.stable and model.calibration:
+        header = ['input', 'finds it dead', 'stuck', 'a loss of', 'a bias of']
+        rows = [[name, *_finds(model, index)] for index, name in enumerate(model.inputs)]
+        lines += [f'  {line}' for line in aligned([header, *rows])]
+    if model.pause_while:
+        lines.append(f'It pauses while {" or ".join(model.pause_while)}.')
+    if model.given:
+        lines.append(f'It allows for {", ".join(model.given)}.')
+    certificate = f'{"stable" if model.stable else "unstable"} {model.method} estimator'
+    return '\n'.join(
+        [
+            *lines,
+            f'Next: {_next_step(model)}.',
+            f'Certificate: {certificate}, spectral radius {model.spectral_radius:.3g}, delay '
+            f'{duration(model.lookahead, model)}.',
+        ]
+    )
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """Return the rows of a table as lines whose columns line up."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ['  '.join(map(str.ljust, cells, widths)).rstrip() for cells in table]
+
+
 def model_text(model: Model) -> str:
-    """Return the same for a person to read, without the warnings."""
+    """Return the summary, and then the whole certificate. The warnings are left out."""
     facts, plant = model_json(model), model.plant
     lines = {
         'method': model.method,
@@ -110,12 +155,7 @@ def model_text(model: Model) -> str:
     if plant.clean:
         delay = f'least lookahead {plant.least_lookahead}' if plant.invertible else 'not invertible'
         lines['plant'] = f'order {plant.order}, {delay}'
-    text = [
-        f'CANNOT WATCH {item["channel"]}: a dead actuator would not be found. Record it moving '
-        'often, widely and on its own, with a sensor that responds to it.'
-        for item in facts['accuracy']
-        if item['blind'] and model.calibration
-    ]
+    text = [model_summary(model), '']
     text += [f'{label:<16} {value}' for label, value in lines.items() if value]
     for title, phrases in (
         ('streams', streams_text(model)),
@@ -136,6 +176,47 @@ def model_text(model: Model) -> str:
             for row in facts['tradeoff']
         ]
     return '\n'.join(text)
+
+
+def _blind_inputs(model: Model) -> list[str]:
+    return [name for n, name in enumerate(model.inputs) if promise_facts(model, n)['blind']]
+
+
+def _finds(model: Model, index: int) -> list[str]:
+    """Return the cells of an input's row in the summary."""
+    facts = promise_facts(model, index)
+
+    def soon(key: str) -> str:
+        if not (samples := facts[key]):
+            return 'in time'
+        return f'in {samples / model.rate:.3g} s' if model.rate else f'in {samples} samples'
+
+    def share(kind: str) -> str:
+        if not (found := facts[f'{kind}_found']):
+            return '-'
+        when = soon(f'{kind}_detection_samples')
+        return f'{when} ({found:.0%} of trials)' if found < 1 else when
+
+    loss, bias = facts['smallest_loss'], facts['smallest_bias']
+    return [
+        share('dead'),
+        share('stuck'),
+        f'{100 * loss:.2g}% {soon("loss_detection_samples")}' if loss else '-',
+        f'{bias:.2g} {soon("detection_samples")}' if bias else '-',
+    ]
+
+
+def _next_step(model: Model) -> str:
+    if not model.stable:
+        return 'fit again with the method auto'
+    if model.calibration is None:
+        return 'record for longer and fit again, or give thresholds by hand'
+    if blind := _blind_inputs(model):
+        return (
+            f'record {", ".join(blind)} moving often, widely and on its own, with a sensor that '
+            'responds to it'
+        )
+    return 'record other days, loads and robots, and count false alarms with `ddinv evaluate`'
 
 
 def _terms(model: Model) -> list[str]:

@@ -136,7 +136,7 @@ def test_a_bare_model_takes_thresholds(ddinv):
         ('replay model.npz a.csv --csv model.npz', 'also an input'),
         ('replay model.npz a.csv --report link.csv', 'also an input'),
         ('replay model.npz a.csv --csv x --report ./x', 'two outputs'),
-        ('replay model.npz a.csv --csv b.csv --end 0.02', 'gives no estimate'),
+        ('replay model.npz a.csv --csv b.csv --force --end 0.02', 'gives no estimate'),
         ('replay model.npz a.csv -y y1', 'give one for each'),
         ('replay model.npz a.csv --thresholds 1 2 3', 'one positive number for each'),
         ('replay a.csv model.npz', 'not an .npz'),

@@ -108,7 +108,7 @@ def test_a_blind_input_is_named_first_and_never_vouched_for():
     with pytest.warns(FitWarning) as said:
         model = fit(u, y, past=2, lookahead=2)
     assert 'a dead actuator on u2 would not be found' in str(said[0].message)
-    assert model_text(model).startswith('CANNOT WATCH u2')
+    assert model_text(model).startswith('Ready but for u2')
     monitor = Monitor(model)
     assert not any(monitor.step(*sample) for sample in zip(u[:100], y, strict=False))
     assert list(monitor.cannot_tell) == ['u2']

@@ -163,7 +163,7 @@ def test_the_documented_channel_lines_name_what_is_there(bag_of):
 
 def test_the_choice_is_printed_as_a_command_and_finds_a_fault(bag_of, ddinv, tmp_path):
     model = tmp_path / 'robot.npz'
-    printed = ddinv('fit', bag_of('decoys'), '-o', model).out.splitlines()[1]
+    printed = ddinv('fit', bag_of('decoys'), '-o', model).out.splitlines()[-2]
     assert shlex.split(printed) == [
         *('ddinv', 'fit', str(bag_of('decoys')), '-o', str(model)),
         *('-u', *twist('/cmd_vel'), '-y', *ROVER_SENSORS),
