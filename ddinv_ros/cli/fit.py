@@ -72,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Fit, save and describe a model."""
     from ddinv_ros import FitWarning, fit
-    from ddinv_ros.recordings.choice.choosing import choose_channels
+    from ddinv_ros.recordings.choice.choosing import choose_channels, stop_conditions
     from ddinv_ros.recordings.labels import read_labels
     from ddinv_ros.recordings.recording import Span
     from ddinv_ros.recordings.sampling import sample_recordings
@@ -100,6 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
         contexts = [read_context(r, pause_while, given, span, reading) for r in recordings]
         choice = choose_channels(recordings, inputs, outputs, span, reading)
         inputs, outputs = choice.inputs, choice.outputs
+        stops = [] if pause_while else stop_conditions(recordings[0])
         command, chosen = _explicit_command(arguments, choice)
         data = sample_recordings(
             recordings, inputs, outputs, span, arguments.rate, arguments.command_timeout, reading
@@ -125,10 +126,13 @@ def run(arguments: argparse.Namespace) -> int:
     model.save(arguments.output)
     facts = model_json(model)
     facts['warnings'] = [*choice.notes, *facts['warnings'], *notes, *(unread if model.arm else ())]
-    facts['command'] = command
+    facts.update(command=command, left_out=choice.left_out, suggested_pause_while=stops)
     lines = [(model_text if arguments.verbose else model_summary)(model)]
     if healthy.left_out:
         lines.append(f'Left out {healthy.left_out:.3g} s that were paused or labelled.')
+    if stops:
+        option = shlex.join(['--pause-while', *stops])
+        lines.append(f'This looks like an emergency stop, which would raise faults: add {option}')
     lines += [*chosen, f'saved {arguments.output}']
     _show('\n'.join(lines), facts, arguments)
     return 0
@@ -150,4 +154,7 @@ def _explicit_command(arguments: argparse.Namespace, choice: Choice) -> tuple[st
         *(() if arguments.outputs else ('-y', *choice.outputs)),
     ]
     command = shlex.join(['ddinv', *arguments.words, *chosen])
-    return command, ['chosen from the data:', f'  {console.printable(command)}'] * bool(chosen)
+    lines = ['chosen from the data:', f'  {console.printable(command)}'] if chosen else []
+    if choice.left_out:
+        lines.insert(0, f'left out: {"; ".join(choice.left_out)}')
+    return command, lines

@@ -66,7 +66,7 @@ class DdinvNode(Node):
         for topic in self._topics:
             topic.close()
         self._pipeline = pipeline = wiring.pipeline
-        self._readers = wiring.readers
+        self._readers, self._references = wiring.readers, wiring.references
         self._snapshots.watch(pipeline)
         self._batches = Batches(pipeline, self._take)
         now = time.monotonic()
@@ -114,18 +114,19 @@ class DdinvNode(Node):
 
     def _receiver(self, source: int) -> Callable[[Any], None]:
         read, pipeline = self._readers[source].read, self._pipeline
+        messages = self._references.messages
 
         def receive(message: Any) -> None:
-            now = self._now()
+            now, emitted = self._now(), pipeline.sampler.emitted
             values, stamp = message if isinstance(message, tuple) else read(message, now)
-            estimates = pipeline.push(source, values, stamp, now)
-            for estimate in estimates:
-                self._data.publish_estimate(*estimate)
-            if box := self._snapshots.box:
-                box.add((source, values, stamp, now))
+            for own in messages(source, message, values, stamp, now):
+                for estimate in pipeline.push(*own):
+                    self._data.publish_estimate(*estimate)
+                if box := self._snapshots.box:
+                    box.add(own)
             if pipeline.phase != self._watchdog.phase:
                 self._look()
-            elif estimates:
+            elif pipeline.sampler.emitted > emitted:
                 self._batches.after_sample()
 
         return receive

@@ -13,6 +13,7 @@ from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.model import Model
 from ddinv_ros.signals.channels import Source, are_topics, by_topic, renamed
 from ddinv_ros.signals.fields import FieldReader
+from ddinv_ros.signals.trajectories import References
 from ddinv_ros.watch.context import SERVICE_CONDITION, PauseCondition, context_channels
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Settings
@@ -40,6 +41,7 @@ class Wiring(NamedTuple):
 
     Attributes:
         readers: One for each of the pipeline's sources.
+        references: Turns trajectories among the commands into positions.
         commands_expected: Whether commands were configured, and not merely listened for.
         model_hash: The SHA-256 of the model's file.
         notes: For the log.
@@ -47,6 +49,7 @@ class Wiring(NamedTuple):
 
     pipeline: Pipeline
     readers: list[FieldReader | ArrayReader]
+    references: References
     commands_expected: bool
     model_hash: str
     notes: list[str]
@@ -101,7 +104,7 @@ def wire(values: dict[str, Any]) -> Wiring:
     pipeline.monitor.prepare()
     commands_expected = bool(inputs) and '~/commands' not in arrays
     model_hash = hashlib.sha256(path.read_bytes()).hexdigest()
-    return Wiring(pipeline, readers, commands_expected, model_hash, notes)
+    return Wiring(pipeline, readers, References(sources), commands_expected, model_hash, notes)
 
 
 def _is_on_a_topic(condition: str) -> bool:
