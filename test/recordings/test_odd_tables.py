@@ -73,7 +73,9 @@ def test_text_in_a_chosen_column_costs_its_row_and_in_another_nothing(tmp_path):
 def test_a_lasting_jump_in_time_is_no_garbage(jump, after, tmp_path):
     rows = [(f'{200 + k / 50 + jump * (k >= after):.2f}', k, k) for k in range(ROWS)]
     found, warnings = read(write(tmp_path, 'time,u,y', rows))
-    assert (len(found), warnings) == (ROWS, [])
+    assert len(found) == ROWS
+    assert (np.diff(found[:, 0]) > 0).all()
+    assert len(warnings) == (jump < 0)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,12 @@
-"""The cells of a table as numbers."""
+"""The cells of a table as numbers, and the file in which those are kept."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+import weakref
+from collections.abc import Iterator, Sequence
+from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
@@ -12,40 +14,16 @@ from ddinv_ros.core.arrays import Array
 
 UNREADABLE = math.inf
 _MOST_GARBAGE = 0.03
-_MISSING = {
-    '',
-    '-',
-    'nan',
-    'inf',
-    'infinity',
-    'na',
-    'n/a',
-    '#n/a',
-    'null',
-    'none',
-    '#num!',
-    '#div/0!',
-    '#value!',
-}
-_TRUTH = {'true': 1.0, 'false': 0.0}
+MISSING = re.compile(r'(?i)\s*(-|nan|inf|infinity|#?n/a|na|null|none|#num!|#div/0!|#value!)?\s*')
+_IN_MEMORY = 1 << 20  # Bytes. A larger spool goes to the temporary folder.
+_TRUTH = {'true': '1', 'false': '0'}
 _MAYBE_THOUSANDS = re.compile(r'[-+]?[1-9]\d{0,2},\d{3}')
 
 
-def is_missing(cell: str) -> bool:
-    """Say whether a cell marks the lack of a value."""
-    return cell.strip().lower() in _MISSING
-
-
 class Garbage:
-    """Counts what could not be read.
+    """Counts what could not be read, and keeps the line number and the text of the `first`."""
 
-    Attributes:
-        first: The line number and the text of the first.
-    """
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.first = (0, '')
+    count, first = 0, (0, '')
 
     def add(self, line: int, text: str) -> None:
         """Count one more."""
@@ -90,9 +68,8 @@ class Column:
     def flaw(self, *, commas_are_decimal: bool) -> str | None:
         """Say why the column cannot be used, if it cannot."""
         if self.text.is_too_much(self.filled + self.text.count):
-            return 'line {}: {!r} is not a number; correct or empty that cell'.format(
-                *self.text.first
-            )
+            line, cell = self.text.first
+            return f'line {line}: {cell!r} is not a number; correct or empty that cell'
         if self._comma and (self._has_point or not commas_are_decimal):
             return (
                 'line {}: the comma in {!r} could be a decimal mark or a thousands separator; '
@@ -102,12 +79,10 @@ class Column:
 
     def _number(self, line: int, cell: str) -> float:
         text = cell.strip().lstrip("'").replace('\u2212', '-').lower()
-        if text in _MISSING:
+        if not text or MISSING.fullmatch(text):
             return math.nan
         try:
-            value = (
-                _TRUTH[text] if text in _TRUTH else float(text.replace(',', '.').replace('_', '?'))
-            )
+            value = float(_TRUTH.get(text, text).replace(',', '.').replace('_', '?'))
         except ValueError:
             self.text.add(line, cell)
             return UNREADABLE
@@ -115,3 +90,27 @@ class Column:
             self._comma = self._comma or (line, cell)
             self.has_decimal_comma |= not _MAYBE_THOUSANDS.fullmatch(text)
         return value if math.isfinite(value) else math.nan
+
+
+class Spool:
+    """Rows of floats that are parsed once and gone through often, in constant memory."""
+
+    def __init__(self, width: int, block_rows: int) -> None:
+        self._file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 - closed with the spool
+        weakref.finalize(self, self._file.close)
+        self._width, self._block_rows, self.rows = width, block_rows, 0
+
+    def append(self, rows: Array) -> None:
+        """Add rows, shape (rows, width). All must be added before any is read."""
+        self._file.write(np.asarray(rows, dtype=float).tobytes())
+        self.rows += len(rows)
+
+    def read(self, start: int, stop: int) -> Array:
+        """Return these rows, as far as they exist."""
+        self._file.seek(start * (size := 8 * self._width))
+        return np.frombuffer(self._file.read((stop - start) * size)).reshape(-1, self._width)
+
+    def ranges(self) -> Iterator[tuple[int, int]]:
+        """Yield the start and the stop of each block of rows."""
+        for start in range(0, self.rows, self._block_rows):
+            yield start, min(start + self._block_rows, self.rows)

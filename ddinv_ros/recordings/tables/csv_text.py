@@ -10,7 +10,7 @@ from itertools import dropwhile, islice
 from pathlib import Path
 
 from ddinv_ros.recordings.recording import RecordingError
-from ddinv_ros.recordings.tables.time_units import is_time_header
+from ddinv_ros.recordings.tables.times import is_time_header
 
 Row = tuple[int, list[str]]  # The line number, and the cells.
 

@@ -1,169 +1,254 @@
-"""A CSV file as a recording."""
+"""A CSV file, or a folder with one CSV file a topic, as a recording."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+import heapq
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from hashlib import blake2b
+from operator import itemgetter
+from os.path import commonprefix
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.recordings.recording import (
+    Episode,
     Message,
     Recording,
     RecordingError,
     Span,
     TopicSurvey,
 )
-from ddinv_ros.recordings.tables.cells import Cells
 from ddinv_ros.recordings.tables.columns import UNREADABLE
-from ddinv_ros.recordings.tables.names import matching, matching_wildcard
-from ddinv_ros.recordings.tables.repeats import instances, times_repeat
-from ddinv_ros.recordings.tables.times import TimeColumn
-from ddinv_ros.signals.channels import ChannelError, Source, group, nearest
+from ddinv_ros.recordings.tables.sheets import Sheet, read_sheets
+from ddinv_ros.signals.channels import ChannelError, Source, are_topics, group, nearest, parse
 from ddinv_ros.signals.survey import steady_rate
+
+_RARE = 0.05  # Of the longest sheet's rows. A rare topic's first row may be far older than the log.
+_SECOND = 10**9
+
+
+class _Channel(NamedTuple):
+    """A column. In a folder its `name` is FILE/COLUMN, less what all file names begin with."""
+
+    name: str
+    column: str
+    sheet: Sheet
+    place: int
+
+    @property
+    def is_empty(self) -> bool:
+        column = self.sheet.columns[self.place]
+        return not (column.filled or column.text.count)
 
 
 class TableRecording(Recording):
     """Columns that are filled in the same rows form one source, as a topic does in a bag."""
 
-    has_stamps = False
-
-    def __init__(self, path: Path, rate: float | None, assumed_rate: float | None) -> None:
+    def __init__(
+        self, path: Path, files: list[Path], rate: float | None, assumed_rate: float | None
+    ) -> None:
         super().__init__(path)
-        self._cells = cells = Cells(path, self.warn)
-        self._names = {index: cells.header[index] for index in cells.columns}
-        self._clock: TimeColumn | None = None
-        self._time_problem: str | None = None
-        if not cells.clock and assumed_rate and not rate:
+        self.files = files
+        sheets = self._read_folder() if len(files) > 1 else read_sheets(files[0])
+        if not sheets[0].clock and assumed_rate and not rate:
             rate = assumed_rate
             self.warn(f'it has no time column, so its rows are taken to be {rate:g} a second')
-        self._choose_times(rate, assumed_rate)
-        self._period = 1e9 / (rate or 1)
-        self.has_times = not self._time_problem
-        last = self._clock.duration if self._clock else (cells.values.rows - 1) * self._period
-        self.start, self.duration = 0, last / 1e9
+        self._settle(sorted(sheets, key=lambda sheet: -sheet.values.rows), rate, assumed_rate)
+        shared = commonprefix([file.stem for file in files])  # noqa: RUF071 - these are no paths
+        self._prefix = re.sub(r'[^\W_]*$', '', shared)
+        self._channels: list[_Channel] = []
+        for sheet in sheets:
+            file = f'{sheet.path.stem.removeprefix(self._prefix)}/' * (len(files) > 1)
+            for place in list(sheet.columns)[: -1 if sheet.is_series else None]:
+                column = sheet.header[place]
+                self._channels.append(_Channel(file + column, column, sheet, place))
+        if len(files) > 1 and self._are_runs():
+            names = ', '.join(file.name for file in files[:4])
+            raise RecordingError(f'{path} holds several recordings ({names}): name each one')
 
     def close(self) -> None:
-        """Remove the working files."""
-        self._cells.close()
+        """Let go of the sheets, which removes their working files."""
+        self._channels, self._shifts = [], {}
 
     def expand(self, channel: str) -> list[str]:
         """Return the columns that a name stands for. `*` matches any text, but no empty column."""
-        is_wildcard = '*' in channel and not matching(channel, self._names)
-        if is_wildcard and (found := matching_wildcard(channel, self._names)):
-            empty = [self._names[index] for index in found if self._is_empty(index)]
-            return self.without_empty(channel, [self._names[index] for index in found], empty)
-        self._index(channel)
+        is_wildcard = '*' in channel and not self._matching(channel)
+        if is_wildcard and (found := self._matching(channel, wildcard=True)):
+            if '/' not in channel and len({each.sheet.path for each in found}) > 1:
+                self._channel(found[0].column)  # It may be in several files.
+            empty = [each.name for each in found if each.is_empty]
+            return self.without_empty(channel, [each.name for each in found], empty)
+        self._channel(channel)
         return [channel.strip()]
 
     def offers(self, channel: str) -> bool:
         """Say whether there is such a column, with anything in it."""
-        return not all(map(self._is_empty, matching(channel, self._names)))
+        return not all(found.is_empty for found in self._matching(channel))
 
     def sources(self, outputs: Sequence[str], inputs: Sequence[str]) -> list[Source]:
         """Return one source for each set of columns that are filled together."""
-        if self._time_problem:
-            raise RecordingError(f'{self.path}: {self._time_problem}')
-        hashes = {name: blake2b() for name in (*outputs, *inputs)}
-        for _, values in self._rows(list(hashes)):
-            for digest, filled in zip(hashes.values(), np.isfinite(values).T, strict=True):
-                digest.update(filled.tobytes())
-        patterns = {name: digest.digest() for name, digest in hashes.items()}
-        labels = {
-            name: ', '.join(other for other in patterns if patterns[other] == pattern)
-            for name, pattern in patterns.items()
-        }
+        sheets = {name: self._channel(name).sheet for name in (*outputs, *inputs)}
+        labels = {}
+        for sheet in dict.fromkeys(sheets.values()):
+            hashes = {name: blake2b() for name in sheets if sheets[name] is sheet}
+            for _, _, values in self._rows(sheet, list(hashes)):
+                for digest, filled in zip(hashes.values(), np.isfinite(values).T, strict=True):
+                    digest.update(filled.tobytes())
+            for name, digest in hashes.items():
+                labels[name] = ', '.join(n for n in hashes if hashes[n].digest() == digest.digest())
         return group(outputs, inputs, labels.__getitem__)
 
     def messages(self, sources: Sequence[Source], span: Span) -> Iterator[Message]:
         """Yield the rows in a span, after the earlier commands, which may still hold."""
-        first, last = self.bounds(span)
-        edges = np.cumsum([len(source.channels) for source in sources])[:-1]
-        held = np.array([not source.outputs for source in sources])
-        for times, values in self._rows([name for s in sources for name in s.channels]):
-            wanted = np.isfinite(values[:, [0, *edges]])
-            wanted &= (times <= last)[:, None] & ((times >= first)[:, None] | held)
-            readings, moments = [part.tolist() for part in np.hsplit(values, edges)], times.tolist()
-            for row, number in np.argwhere(wanted).tolist():
-                yield number, readings[number][row], 0, moments[row]
+        by_sheet: dict[Sheet, dict[int, Source]] = {}
+        for number, source in enumerate(sources):
+            by_sheet.setdefault(self._channel(source.channels[0]).sheet, {})[number] = source
+        streams = [self._messages(sheet, own, span) for sheet, own in by_sheet.items()]
+        return iter(heapq.merge(*streams, key=itemgetter(3)))
 
     def survey(self) -> list[TopicSurvey]:
         """Describe each column."""
-        if self._time_problem:
-            self.warn(self._time_problem)
-        times, table = map(np.concatenate, zip(*self._timed_blocks(), strict=True))
-        surveys = []
-        for index, name in self._names.items():
-            filled, flaw = np.isfinite(table[:, index]), self._cells.flaw(index)
-            rate = None if self._time_problem else steady_rate(times[filled])
-            values = {} if flaw else {name: table[:, index]}
+        surveys, loaded = [], None
+        for name, _, sheet, place in self._channels:
+            if sheet is not loaded:
+                times, table = map(np.concatenate, zip(*(loaded := sheet).blocks(), strict=True))
+                self._warn_about(sheet, *filter(None, [sheet.problem]))
+            filled, flaw = np.isfinite(table[:, place]), sheet.flaw(place)
+            rate = None if sheet.problem else steady_rate(times[filled])
+            values = {} if flaw or (sheet.problem and self.has_times) else {name: table[:, place]}
             surveys.append(TopicSurvey(name, 'column', int(filled.sum()), rate, values, flaw))
         return surveys
 
-    def _choose_times(self, rate: float | None, assumed_rate: float | None) -> None:
-        """Take the time column if it is usable, and otherwise count rows at `rate`."""
-        cells, problem = self._cells, 'it has no time column; add one named time'
-        if clock := cells.clock:
+    def _read_folder(self) -> list[Sheet]:
+        sheets = []
+        for file in self.files:
             try:
-                clock.settle(rate or assumed_rate, self.warn)
-                if times_repeat(clock, cells.values):
-                    self._time_problem = instances(clock, cells.header, cells.first_rows)
-                    if not self._time_problem:
-                        raise ValueError(
-                            'many different rows have the same time, so save it with more digits'
-                        )
-            except ValueError as error:
-                problem = f'the column {clock.header!r} is no usable time: {error}'
-                if 'backwards' in problem:
-                    raise RecordingError(f'{self.path}: {problem}') from error
-            else:
-                self._clock = clock
-                return
-            if rate:
-                self.warn(f'{problem}; taking the rows to be {rate:g} a second')
-        if not rate:
-            self._time_problem = f'{problem}, or give the rows a second with --rate'
+                sheets += read_sheets(file)
+            except RecordingError as error:
+                self.warn(f'a file is left out: {error}')
+        if not any(sheet.clock for sheet in sheets):
+            raise RecordingError(f'no table in {self.path} has a time column: name each file')
+        return sorted(sheets, key=lambda sheet: not sheet.clock)
 
-    def _timed_blocks(self) -> Iterator[tuple[Array, Array]]:
-        """Yield the times and the values of the rows that have a time."""
-        values = self._cells.values
-        counted = (np.round(np.arange(*rows) * self._period) for rows in values.ranges())
-        all_times: Iterable[Array] = self._clock or counted
-        for times, block in zip(all_times, values, strict=True):
-            timed = np.isfinite(times)
-            yield times[timed].astype(np.int64), block[timed]
+    def _are_runs(self) -> bool:
+        """Say whether all files have the same columns, and times that begin alike or lie apart."""
+        counts = Counter(channel.column for channel in self._channels)
+        latest = max(self._shifts.values())
+        overlap = 0 < latest < min(shift + s.duration for s, shift in self._shifts.items())
+        return len(counts) > 1 and set(counts.values()) == {len(self.files)} and not overlap
 
-    def _rows(self, channels: Sequence[str]) -> Iterator[tuple[Array, Array]]:
-        """Yield the times and the values of these columns, less the rows with text in any."""
-        indices = list(map(self._usable_index, channels))
-        for times, block in self._timed_blocks():
-            values = block[:, indices]
-            readable = (values != UNREADABLE).all(axis=1)
-            yield times[readable], values[readable]
+    def _settle(self, sheets: list[Sheet], rate: float | None, likely_rate: float | None) -> None:
+        """Put the sheets, longest first, on one time axis. Equal time columns have one unit."""
+        units: dict[str, int] = {}
+        for sheet in sheets:
+            header = sheet.clock.header if sheet.clock else ''
+            sheet.settle(rate if len(sheets) == 1 else None, rate or likely_rate, units.get(header))
+            if clock := sheet.clock:
+                units.setdefault(header, clock.unit)
+                if len(clock.lines) > 1 and len(sheets) > 1:
+                    sheet.problem = f'the time restarts on line {clock.lines[1]}: split it there'
+                elif len(clock.lines) > 1:
+                    self.episodes = tuple(map(Episode, (clock.starts / 1e9).tolist(), clock.lines))
+                    self.warn(
+                        f'its time restarts, so {len(clock.lines)} episodes are laid end to end'
+                    )
+        timed = [sheet for sheet in sheets if not sheet.problem] or sheets[:1]
+        main = [sheet for sheet in timed if sheet.values.rows >= _RARE * timed[0].values.rows]
+        origins = {sheet: sheet.clock.origin if sheet.clock else 0 for sheet in sheets}
+        self._shifts = {
+            s: origin - min(map(origins.__getitem__, main)) for s, origin in origins.items()
+        }
+        self.start, self.duration = 0, max(self._shifts[s] + s.duration for s in main) / 1e9
+        self.has_times, self.has_stamps = not timed[0].problem, sheets[0].is_series
+        if len(self.files) == 1:
+            self._warn_about(sheets[0])
 
-    def _is_empty(self, index: int) -> bool:
-        column = self._cells.columns[index]
-        return not (column.filled or column.text.count)
+    def _warn_about(self, sheet: Sheet, *more: str) -> None:
+        for note in (*sheet.notes, *more):
+            self.warn(note if sheet.path == self.path else f'{sheet.path.name}: {note}')
 
-    def _index(self, channel: str) -> int:
-        matches = matching(channel, self._names)
-        if len(matches) > 1:
-            raise ChannelError(
-                f'{self.path} has {len(matches)} columns named {channel}: rename one'
-            )
-        if not matches:
-            offered = nearest(channel, self._names.values())
-            raise ChannelError(f'{self.path} has no column {channel}; the nearest are {offered}')
-        return matches[0]
+    def _messages(self, sheet: Sheet, sources: dict[int, Source], span: Span) -> Iterator[Message]:
+        (first, last), numbers, own = self.bounds(span), list(sources), sources.values()
+        edges = np.cumsum([len(source.channels) for source in own])[:-1]
+        held = np.array([not source.outputs for source in own])
+        for times, stamps, values in self._rows(sheet, [name for s in own for name in s.channels]):
+            wanted = np.isfinite(values[:, [0, *edges]])
+            wanted &= (times <= last)[:, None] & ((times >= first)[:, None] | held)
+            readings = [part.tolist() for part in np.hsplit(values, edges)]
+            moments = np.column_stack([stamps, np.maximum(times, 0)]).tolist()
+            for row, source in np.argwhere(wanted).tolist():
+                yield numbers[source], readings[source][row], *moments[row]
 
-    def _usable_index(self, channel: str) -> int:
-        index = self._index(channel)
-        if flaw := self._cells.flaw(index):
-            raise RecordingError(f'{self.path}, column {channel}, {flaw}')
-        if self._is_empty(index):
-            raise self.all_nan(channel)
-        if (text := self._cells.columns[index].text).count:
-            self.warn(f'rows with text in place of a number are left out, as line {text.first[0]}')
-        return index
+    def _rows(self, sheet: Sheet, names: Sequence[str]) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the times, stamps and values of these columns, less the rows with text in any."""
+        if sheet.problem:
+            raise RecordingError(f'{sheet.path}: {sheet.problem}')
+        places = list(map(self._usable_place, names))
+        self._warn_about(sheet)
+        for times, block in sheet.blocks():
+            stamps = np.zeros(len(times))
+            if self.episodes and sheet.clock:  # A stamp that restarts keeps the episodes apart.
+                starts = sheet.clock.starts
+                stamps = _SECOND + times - starts[np.searchsorted(starts, times, 'right') - 1]
+            elif sheet.is_series:
+                stamps = np.where(np.abs(block[:, -1]) < 4e9, block[:, -1] * _SECOND, 0)
+            kept = (block[:, places] != UNREADABLE).all(axis=1)
+            stamps = np.round(stamps[kept]).astype(np.int64)
+            yield times[kept] + self._shifts[sheet], stamps, block[kept][:, places]
+
+    def _matching(self, channel: str, *, wildcard: bool = False) -> list[_Channel]:
+        """Return the columns with this name: exactly, or else in any spelling, or else in part."""
+        if exact := [each for each in self._channels if each.name == channel.strip()]:
+            return exact
+        spellings = [re.escape(_plain(name)) for name in (channel, *_plotjuggler_names(channel))]
+        pattern = re.compile('|'.join(spellings).replace(r'\*', '.*' if wildcard else r'\*'))
+        found = [c for c in self._channels if pattern.fullmatch(_plain(c.column))]
+        # The names of another export's files may have had less in common.
+        prefixes = [
+            self._prefix[cut.start() :] for cut in re.finditer(r'(?<![^\W_])', self._prefix)
+        ]
+        return found or [
+            c
+            for c in self._channels
+            if any(pattern.fullmatch(_plain(p + c.name)) for p in prefixes)
+        ]
+
+    def _channel(self, name: str) -> _Channel:
+        found = self._matching(name)
+        if len(found) > 1:
+            names = dict.fromkeys(each.name for each in found)
+            remedy = f'write one of {", ".join(names)}' if len(names) > 1 else 'rename one'
+            raise ChannelError(f'{self.path} has {len(found)} columns named {name}: {remedy}')
+        if not found:
+            offered = nearest(name, (each.name for each in self._channels))
+            raise ChannelError(f'{self.path} has no column {name}; the nearest are {offered}')
+        return found[0]
+
+    def _usable_place(self, name: str) -> int:
+        _, _, sheet, place = channel = self._channel(name)
+        if flaw := sheet.flaw(place):
+            raise RecordingError(f'{sheet.path}, column {name}, {flaw}')
+        if channel.is_empty:
+            raise self.all_nan(name)
+        if (text := sheet.columns[place].text).count:
+            note = f'rows with text in place of a number are left out, as line {text.first[0]}'
+            self._warn_about(sheet, note)
+        return place
+
+
+def _plain(name: str) -> str:
+    """Return a name without the differences of case, spacing and punctuation between tools."""
+    name = unicodedata.normalize('NFKC', name).casefold().replace('_', ' ')
+    return re.sub(r'[.:/](field\.)?', '/', ' '.join(name.split())).lstrip('/')
+
+
+def _plotjuggler_names(channel: str) -> list[str]:
+    """Return the name that PlotJuggler's export gives to a ROS channel with a joint in it."""
+    topic, path = parse(channel) if are_topics([channel.strip()]) else (channel, ())
+    return ['/'.join([topic, *(f'{s.key}/{s.field}' if s.key else s.field for s in path)])]

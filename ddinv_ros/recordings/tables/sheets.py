@@ -1,0 +1,186 @@
+"""CSV files as sheets: columns of numbers that share one time column.
+
+An ordinary file is one sheet. A long table, with one row a value, has one for each series.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ddinv_ros.core.arrays import Array
+from ddinv_ros.recordings.recording import RecordingError
+from ddinv_ros.recordings.tables.columns import Column, Garbage, Spool
+from ddinv_ros.recordings.tables.csv_text import Row, read_table
+from ddinv_ros.recordings.tables.times import TimeColumn, time_column
+
+_BLOCK_CELLS, _LEAST_BLOCK_ROWS = 20_000, 256
+_NUMBER_WORDS = {2: 'two', 3: 'three', 4: 'four'}
+_LABELS = ('topic', 'series', 'channel', 'signal', 'variable', 'name', 'field', 'key')
+_STAMP = 'header.stamp'
+
+
+class Sheet:
+    """Takes rows, and after `settle` gives them as numbers with their times.
+
+    Attributes:
+        columns: Those that can be channels, by their place in `header`.
+        clock: The time column, if there is a usable one. Otherwise rows are counted.
+        notes: What was wrong, but could be worked around.
+        problem: Why the times of the rows are unknown, if they are.
+        is_series: Whether it is part of a long table, and so has a stamp in its last column.
+    """
+
+    def __init__(self, path: Path, header: list[str], separator: str, notes: list[str]) -> None:
+        self.path, self.header, self.notes, self._separator = path, header, notes, separator
+        self._place, self.is_series = time_column(header), False
+        self._block_rows = rows = max(_BLOCK_CELLS // len(header), _LEAST_BLOCK_ROWS)
+        self.columns = {i: Column() for i, name in enumerate(header) if name and i != self._place}
+        self.values = Spool(len(header), rows)
+        self.clock = None if self._place is None else TimeColumn(header[self._place], rows)
+        self.problem: str | None = None
+        self._waiting: list[Row] = []
+        self._first_rows: list[list[str]] = []
+
+    def add(self, row: Row) -> None:
+        """Take the next row."""
+        self._waiting.append(row)
+        if len(self._waiting) == self._block_rows:
+            self.parse()
+
+    def parse(self) -> None:
+        """Turn the rows that were taken so far into numbers."""
+        if self._waiting:
+            (lines, rows), self._waiting = zip(*self._waiting, strict=True), []
+            self._first_rows = self._first_rows or list(rows[:_LEAST_BLOCK_ROWS])
+            cells = list(zip(*rows, strict=False))
+            values = np.full((len(rows), len(self.header)), np.nan)
+            for index, column in self.columns.items():
+                values[:, index] = column.parse(lines, cells[index])
+            self.values.append(values)
+            if self.clock and self._place is not None:
+                self.clock.extend(lines, cells[self._place])
+
+    def settle(self, rate: float | None, likely_rate: float | None, unit: int | None) -> None:
+        """Take the time column if it is usable, and otherwise count rows at `rate`."""
+        self._period, problem = 1e9 / (rate or 1), 'it has no time column; add one named time'
+        if clock := self.clock:
+            try:
+                clock.settle(rate or likely_rate, unit, self.notes.append)
+                self.problem = self._instances(clock) if self._times_repeat() else None
+                return
+            except ValueError as error:
+                self.clock, problem = (
+                    None,
+                    f'the column {clock.header!r} is no usable time: {error}',
+                )
+            if 'backwards' in problem:
+                self.problem = problem
+            elif rate:
+                self.notes.append(f'{problem}; taking the rows to be {rate:g} a second')
+        if not (rate or self.problem):
+            self.problem = f'{problem}, or give the rows a second with --rate'
+
+    @property
+    def duration(self) -> float:
+        """From the earliest row to the latest, in nanoseconds."""
+        return self.clock.duration if self.clock else (self.values.rows - 1) * self._period
+
+    def blocks(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the nanoseconds, shape (rows,), and the values of the rows that have a time."""
+        for rows in self.values.ranges():
+            times = self.clock.read(*rows) if self.clock else np.arange(*rows) * self._period
+            timed = np.isfinite(times)
+            yield np.round(times[timed]).astype(np.int64), self.values.read(*rows)[timed]
+
+    def flaw(self, index: int) -> str | None:
+        """Say why a column cannot be used, if it cannot."""
+        decimal = self._separator == ';' or any(c.has_decimal_comma for c in self.columns.values())
+        return self.columns[index].flaw(commas_are_decimal=decimal)
+
+    def _times_repeat(self) -> bool:
+        """Say whether the time fails to tell many rows apart. Sparse rows may share one."""
+        clashes = 0
+        for times, block in self.blocks():
+            same = np.flatnonzero(np.diff(times) == 0)
+            before, after = block[same], block[same + 1]
+            clashes += int(((before < after) | (before > after)).any(axis=1).sum())
+        return clashes > self.values.rows / 5
+
+    def _instances(self, clock: TimeColumn) -> str:
+        """Describe the sensors that take turns at each time, or raise if the time is too coarse."""
+        times = clock.read(0, len(self._first_rows))
+        starts = np.flatnonzero(np.diff(times) > 0) + 1
+        if len(starts) >= 3 and (count := int(np.median(np.diff(starts)))) >= 2:
+            found = f'every time has {_NUMBER_WORDS.get(count, count)} rows'
+            for index in self.columns:
+                cells = np.array([row[index] for row in self._first_rows])
+                if np.mean(cells[1:] != cells[:-1]) > 0.9 and len(set(cells)) <= 2 * count:
+                    name = self.header[index]
+                    return (
+                        f'{found}, told apart by the column {name}: keep the rows of one instance'
+                    )
+            has_spare_digits = np.median(np.diff(times[starts])) > count * clock.resolution
+            if has_spare_digits and np.mean(np.diff(starts) == count) > 0.9:
+                return f'{found}, as from several sensors: keep the rows of one instance'
+        raise ValueError('many different rows have the same time, so save it with more digits')
+
+
+def read_sheets(path: Path) -> list[Sheet]:
+    """Parse a file. Its sheets are not yet settled."""
+    notes: list[str] = []
+    header, rows, separator = read_table(path, notes.append)
+    names = [name.casefold().strip('_').replace('_', ' ') for name in header]
+    time = names.index('receive time') if 'receive time' in names else time_column(header)
+    rows = _complete(path, header, rows, notes, keep_place=time is None)
+    labels = [index for index, name in enumerate(names) if name in _LABELS]
+    sheets: dict[str, Sheet] = {}
+    if labels and 'value' in names and time is not None:
+        value, stamp = names.index('value'), [i for i, name in enumerate(names) if name == _STAMP]
+        for line, cells in rows:
+            if (series := '/'.join(cells[index].strip() for index in labels)) not in sheets:
+                sheets[series] = Sheet(path, [header[time], series, _STAMP], separator, notes)
+                sheets[series].is_series = True
+            sheets[series].add(
+                (line, [cells[time], cells[value], cells[stamp[0]] if stamp else ''])
+            )
+    else:
+        sheets[''] = Sheet(path, header, separator, notes)
+        for row in rows:
+            sheets[''].add(row)
+    for sheet in sheets.values():
+        sheet.parse()
+    return list(sheets.values())
+
+
+def _complete(
+    path: Path, header: list[str], rows: Iterator[Row], notes: list[str], *, keep_place: bool
+) -> Iterator[Row]:
+    """Leave out comments, repeated headers and broken rows, or empty those to keep their place."""
+    width, count, short, long = len(header), 0, Garbage(), Garbage()
+    for line, cells in rows:
+        if cells[0].startswith('#') and not cells[0][1:2].isalpha():
+            continue
+        if len(cells) < width or (len(cells) > width and any(map(str.strip, cells[width:]))):
+            # Any of its cells may be the lost or the added one.
+            (short if len(cells) < width else long).add(line, str(len(cells)))
+            if keep_place:
+                yield line, [''] * width
+        elif cells[0].strip() != header[0] or not header[0]:
+            count += 1
+            yield line, cells
+    if long.is_too_much(count + long.count):
+        raise RecordingError(
+            f'{path}, line {long.first[0]}: {long.first[1]} cells under {width} column names; '
+            'correct that row, or quote numbers that have a comma'
+        )
+    if not count:
+        raise RecordingError(f'{path} has no complete row: give a file with data')
+    for amount, bad in (('few', short), ('many', long)):
+        if bad.count:
+            first = bad.first[0]
+            notes.append(
+                f'rows with too {amount} cells are left out: {bad.count}, from line {first}'
+            )
