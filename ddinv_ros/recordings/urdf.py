@@ -15,9 +15,10 @@ from ddinv_ros.core.families.arm.chain import BASE, GRAVITY, Chain, transforms
 from ddinv_ros.core.families.arm.robot import Robot
 from ddinv_ros.core.remedies import missing_package
 from ddinv_ros.recordings.recording import Recording, RecordingError
+from ddinv_ros.signals.channels import nearest
 
 _MOVING = ('revolute', 'continuous', 'prismatic')
-_KINEMATIC = ('origin', 'axis', 'parent', 'child')
+_KINEMATIC = ('origin', 'axis', 'parent', 'child', 'mimic')
 _LARGEST_FILE = 1 << 25
 _FARTHEST = 1e4
 
@@ -49,24 +50,22 @@ def recorded_robot(recordings: Iterable[Recording]) -> tuple[Robot | None, list[
 
 def parse_urdf(text: str | bytes, source: str) -> Robot:
     """Return the moving joints of a URDF. Fixed, floating and planar joints count as rigid."""
-    joints = _joints(text, source)
+    root = _root(text, source)
+    joints = _joints(root, source)
+    _check_links(joints, {link.get('name', '') for link in root.findall('link')}, source)
     links = [joint.child for joint in joints]
     parents = [links.index(joint.parent) if joint.parent in links else BASE for joint in joints]
     moving = [index for index, joint in enumerate(joints) if joint.type in _MOVING]
     if not moving:
         raise RecordingError(f"{source} has no revolute or prismatic joint: give the arm's URDF")
 
-    places, angles, axes = np.array([_numbers(joint) for joint in joints]).swapaxes(0, 1)
-    lengths = np.linalg.norm(np.nan_to_num(axes.clip(-_FARTHEST, _FARTHEST)), axis=1)
-    for index, joint in enumerate(joints):
-        sane = (np.abs([places[index], angles[index], axes[index]]) < _FARTHEST).all()
-        if not sane or (index in moving and not lengths[index]):
-            raise RecordingError(
-                f'{source}: joint {joint.name} has an impossible origin or axis; correct it'
-            )
+    origins = (joint.find('origin') for joint in root.findall('joint'))
+    numbers = [_numbers(*pair, source) for pair in zip(joints, origins, strict=True)]
+    places, rotations, axes = np.array(numbers, dtype=float).swapaxes(0, 1)
+    lengths = np.linalg.norm(axes, axis=1)
     chain = Chain(
         np.array(parents),
-        transforms(Rotation.from_euler('xyz', angles).as_matrix(), places),
+        transforms(Rotation.from_rotvec(rotations).as_matrix(), places),
         axes / np.where(lengths > 0, lengths, 1)[:, None],
         np.array([joint.type == 'prismatic' for joint in joints]),
         np.array([0, 0, -GRAVITY]),
@@ -83,33 +82,35 @@ def parse_urdf(text: str | bytes, source: str) -> Robot:
     return Robot(chain.keeping(moving), names, tuple(links[index] for index in moving), source)
 
 
-def _joints(text: str | bytes, source: str) -> list[Any]:
-    try:
-        from urdf_parser_py.urdf import URDF  # type: ignore[import-untyped]
-    except ImportError as error:
-        raise missing_package(f'reading {source}', 'urdf_parser_py', 'urdf-parser-py') from error
-    xacro = RecordingError(f'{source} is a xacro file: expand it with `xacro FILE > robot.urdf`')
+def _root(text: str | bytes, source: str) -> ElementTree.Element:
     try:
         root = ElementTree.fromstring(text.lstrip())
     except (ElementTree.ParseError, ValueError, LookupError) as error:
         if '<xacro:' in str(text):
-            raise xacro from error
+            raise _unexpanded(source) from error
         raise RecordingError(f'{source} is not XML ({error}): give a URDF file') from error
     if any('xacro' in element.tag for element in root.iter()):
-        raise xacro
+        raise _unexpanded(source)
     if root.tag != 'robot':
         raise RecordingError(f'{source} has no <robot> at its root: give a URDF file')
+    return root
 
+
+def _joints(root: ElementTree.Element, source: str) -> list[Any]:
+    try:
+        from urdf_parser_py.urdf import URDF  # type: ignore[import-untyped]
+    except ImportError as error:
+        raise missing_package(f'reading {source}', 'urdf_parser_py', 'urdf-parser-py') from error
     # The parser refuses, or prints about, much that is usual in the parts that are not needed.
     skeleton = ElementTree.Element('robot', name='robot')
     for joint in root.findall('joint'):
         bare = ElementTree.SubElement(skeleton, 'joint', _only(joint, 'name', 'type'))
         for part in (joint.find(tag) for tag in _KINEMATIC):
-            if part is not None:
-                ElementTree.SubElement(bare, part.tag, _only(part, 'xyz', 'rpy', 'link'))
+            if part is not None and (kept := _only(part, 'xyz', 'rpy', 'link', 'joint')):
+                ElementTree.SubElement(bare, part.tag, kept)
     bones = ElementTree.tostring(skeleton, encoding='unicode')
     if '${' in bones or '$(' in bones:
-        raise xacro
+        raise _unexpanded(source)
     try:
         return list(URDF.from_xml_string(bones).joints)
     except Exception as error:  # It raises bare Exceptions.
@@ -117,11 +118,46 @@ def _joints(text: str | bytes, source: str) -> list[Any]:
         raise RecordingError(f'{source} is not a valid URDF ({reason}): correct it') from error
 
 
+def _unexpanded(source: str) -> RecordingError:
+    return RecordingError(f'{source} is a xacro file: expand it with `xacro FILE > robot.urdf`')
+
+
+def _check_links(joints: list[Any], links: set[str], source: str) -> None:
+    """Refuse a misspelt link, which would fix the rest of the arm to the base."""
+    for joint in joints:
+        for link in {joint.parent, joint.child} - links - {'world'}:
+            raise RecordingError(
+                f'{source}: joint {joint.name} names the link {link}, which does not exist; the '
+                f'nearest are {nearest(str(link), links, 3)}'
+            )
+    if len(roots := sorted({j.parent for j in joints} - {j.child for j in joints})) > 1:
+        raise RecordingError(
+            f'{source} has several root links ({", ".join(roots)}): connect them by a joint'
+        )
+
+
 def _only(element: ElementTree.Element, *names: str) -> dict[str, str]:
     return {name: value for name, value in element.attrib.items() if name in names}
 
 
-def _numbers(joint: Any) -> list[list[float]]:
-    """Return a joint's place, its roll, pitch and yaw, and its axis, with the URDF's defaults."""
+def _numbers(joint: Any, origin: ElementTree.Element | None, source: str) -> list[Any]:
+    """Return a joint's place, its rotation vector and its axis, with the URDF's defaults."""
     place, angles = (joint.origin.xyz, joint.origin.rpy) if joint.origin else (None, None)
-    return [place or [0, 0, 0], angles or [0, 0, 0], joint.axis or [1, 0, 0]]
+    given = {} if origin is None else origin.attrib
+    try:
+        if 'quat_xyzw' not in given:
+            rotation = Rotation.from_euler('xyz', angles or [0, 0, 0])
+        elif 'rpy' not in given:
+            rotation = Rotation.from_quat([*map(float, given['quat_xyzw'].split())])
+        else:
+            raise ValueError('it has both rpy and quat_xyzw')
+        numbers = [place or [0, 0, 0], rotation.as_rotvec(), joint.axis or [1, 0, 0]]
+        if not (np.abs(np.reshape(np.concatenate(numbers), (3, 3))) < _FARTHEST).all():
+            raise ValueError('a number is out of range')
+        if joint.type in _MOVING and not np.linalg.norm(numbers[2]):
+            raise ValueError('its axis has no length')
+    except ValueError as error:
+        raise RecordingError(
+            f'{source}: joint {joint.name} has an impossible origin or axis ({error}); correct it'
+        ) from error
+    return numbers

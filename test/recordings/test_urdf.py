@@ -56,6 +56,22 @@ def test_frames_match_pinocchio_and_nothing_is_printed(capsys):
         (urdf(joint('a', 'revolute', 'world', 'b', '<axis xyz="0 0 0"/>')), 'impossible'),
         (urdf(joint('a', 'revolute', 'world', 'b', '<origin xyz="nan 0 0"/>')), 'impossible'),
         (urdf(joint('a', 'revolute', 'b', 'c'), joint('d', 'fixed', 'c', 'b')), 'form a tree'),
+        (urdf(joint('a', 'revolute', 'wrold', 'b')), 'link wrold, .* nearest are world'),
+        (urdf(joint('a', 'revolute', 'world', 'b')).replace('name="b"', 'name="c"'), 'link b,'),
+        (
+            urdf(
+                '<link name="x"/>',
+                joint('a', 'revolute', 'world', 'b'),
+                joint('c', 'fixed', 'x', 'd'),
+            ),
+            'several root links',
+        ),
+        (urdf(joint('a', 'revolute', 'world', 'b', '<origin quat_xyzw="0 0 1"/>')), 'impossible'),
+        (urdf(joint('a', 'revolute', 'world', 'b', '<origin quat_xyzw="0 0 0 0"/>')), 'impossible'),
+        (
+            urdf(joint('a', 'revolute', 'world', 'b', '<origin rpy="0 0 0" quat_xyzw="0 0 0 1"/>')),
+            'both rpy and quat_xyzw',
+        ),
     ],
 )
 def test_a_bad_file_gets_one_line(tmp_path, text, message):
@@ -63,6 +79,23 @@ def test_a_bad_file_gets_one_line(tmp_path, text, message):
     with pytest.raises(DdinvError, match=message) as raised:
         read_urdf(tmp_path / 'bad.urdf')
     assert '\n' not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ('written', 'meant'),
+    [
+        ('<origin quat_xyzw="0 0 0.6 0.8"/>', f'<origin rpy="0 0 {2 * np.arcsin(0.6)}"/>'),
+        ('<origin xyz="1 2 3" quat_xyzw="2 0 0 0"/>', f'<origin xyz="1 2 3" rpy="{np.pi} 0 0"/>'),
+        ('<axis/><origin/>', '<axis xyz="1 0 0"/>'),
+    ],
+)
+def test_other_spellings_give_the_same_frames(written, meant):
+    chains = (
+        parse_urdf(urdf(joint('a', 'revolute', 'world', 'b', t)), '').chain
+        for t in (written, meant)
+    )
+    frames = [Motion(chain, *[np.array([[0.3]])] * 3).frames for chain in chains]
+    np.testing.assert_allclose(*frames, atol=1e-12)
 
 
 def test_numbered_channels_are_taken_in_order_with_a_warning():

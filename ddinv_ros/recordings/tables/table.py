@@ -55,6 +55,7 @@ class TableRecording(Recording):
     ) -> None:
         super().__init__(path)
         self.files = files
+        self._shifts: dict[Sheet, int] = {}  # From each sheet's times to the recording's.
         sheets = self._read_folder() if len(files) > 1 else read_sheets(files[0])
         if not sheets[0].clock and assumed_rate and not rate:
             rate = assumed_rate
@@ -181,9 +182,9 @@ class TableRecording(Recording):
             wanted = np.isfinite(values[:, [0, *edges]])
             wanted &= (times <= last)[:, None] & ((times >= first)[:, None] | held)
             readings = [part.tolist() for part in np.hsplit(values, edges)]
-            moments = np.column_stack([stamps, np.maximum(times, 0)]).tolist()
+            stamped, received = stamps.tolist(), np.maximum(times, 0).tolist()
             for row, source in np.argwhere(wanted).tolist():
-                yield numbers[source], readings[source][row], *moments[row]
+                yield numbers[source], readings[source][row], stamped[row], received[row]
 
     def _rows(self, sheet: Sheet, names: Sequence[str]) -> Iterator[tuple[Array, Array, Array]]:
         """Yield the times, stamps and values of these columns, less the rows with text in any."""
