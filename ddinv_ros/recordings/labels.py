@@ -102,7 +102,7 @@ def _seconds(row: dict[str, str], column: str, default: float, origin: str) -> f
 
 def _matching(name: str, recordings: Sequence[Path], folder: Path, origin: str) -> list[int]:
     """Return the numbers of the recordings that have this path, or else this name."""
-    if not name or '\0' in name:
+    if not Path(name).parts or '\0' in name:
         raise DdinvError(f'{origin}: it names no recording; give its path or its name')
     wanted, paths = Path(name), [_resolved(recording) for recording in recordings]
     places = {_resolved(wanted), _resolved(folder / wanted)}

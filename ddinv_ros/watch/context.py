@@ -30,6 +30,8 @@ REPORT_DELAY = 0.5  # Seconds by which a pause may be reported late.
 _LONGEST_PAUSE = 600.0  # Seconds for which one message of a latched topic pauses the monitor.
 _LEAST_LIFETIME, _MISSED_MESSAGES = 2.0, 5  # After which a steady topic's value expires.
 _REPEATS, _SAME = 4, 0.005  # A topic is steady once it has repeated its value so often and closely.
+_CLOSE_SPREADS, _CLOSE_ERRORS = 0.02, 2.0  # An estimate this near to its command has caught up.
+_PROGRESS, _PATIENCE = 0.05, 1.0  # A robot that catches up gains this share in so many seconds.
 _MOST_HELD = 1 << 16  # Values, while no sample comes to use them up.
 
 _OPERATORS = {
@@ -226,9 +228,6 @@ class Gate:
         delay: For how many samples the caller must hold each sample back before `reasons`.
     """
 
-    _CLOSE_SPREADS, _CLOSE_ERRORS = 0.25, 3.0
-    _PROGRESS, _PATIENCE = 0.9, 1.0
-
     def __init__(self, model: Model, context: Context, period: float) -> None:
         self._given = list(context.given)
         self._causes = [
@@ -239,11 +238,11 @@ class Gate:
         self.delay = math.ceil(REPORT_DELAY / period) * may_be_late
         training = model.training
         self._close = (
-            self._CLOSE_SPREADS * training.input_spread + self._CLOSE_ERRORS * training.error
+            _CLOSE_SPREADS * training.input_spread + _CLOSE_ERRORS * training.error
             if training
             else math.inf
         )
-        self._patience = math.ceil(self._PATIENCE / period) + model.lookahead
+        self._patience = math.ceil(_PATIENCE / period) + model.lookahead
         self._commands: deque[Array] = deque(maxlen=model.lookahead + 1)
         self._least_gap, self._waiting = math.inf, 0
 
@@ -274,10 +273,11 @@ class Gate:
         return reasons
 
     def _is_catching_up(self, estimate: Array) -> bool:
-        gap = (np.abs(estimate - self._commands[0]) / self._close).max()
-        if gap < 1:
+        command = self._commands[0]
+        error, size = (np.abs(x / self._close).max() for x in (estimate - command, command))
+        if error < 1:
             self._waiting = 0
-        elif gap < self._PROGRESS * self._least_gap:
+        elif (gap := min(error / max(size, 1), 1)) < self._least_gap - _PROGRESS:
             self._least_gap, self._waiting = gap, self._patience
         else:
             self._waiting -= 1
