@@ -16,7 +16,7 @@ from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray
-from std_srvs.srv import Trigger
+from std_srvs.srv import SetBool, Trigger
 
 from ddinv_ros.ros.runtime import message_class
 
@@ -64,6 +64,7 @@ class Probe:
         self.node = node = rclpy.create_node('probe', context=self.context)
         self.inputs, self.stamped, self.residuals, self.healthy = [], [], [], []
         self.statuses = defaultdict(list)
+        self.events = []
         self.publishers = {}
         latched = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         node.create_subscription(Float64MultiArray, f'/{name}/inputs', self.inputs.append, 5000)
@@ -74,6 +75,7 @@ class Probe:
         node.create_subscription(
             Bool, f'/{name}/healthy', lambda m: self.healthy.append(m.data), latched
         )
+        node.create_subscription(DiagnosticArray, f'/{name}/faults', self.events.append, latched)
         node.create_subscription(DiagnosticArray, '/diagnostics', self._take, 100)
         self._executor = SingleThreadedExecutor(context=self.context)
         self._executor.add_node(node)
@@ -148,6 +150,14 @@ class Probe:
 
     def reset(self):
         assert self.call(Trigger, 'reset', Trigger.Request()).success
+
+    def pause(self, paused):
+        assert self.call(SetBool, 'pause', SetBool.Request(data=paused)).success
+
+    def listen(self, kind, topic):
+        """Return the list that the messages on one of the node's topics will go to."""
+        self.node.create_subscription(kind, f'/{self.name}/{topic}', (heard := []).append, 5000)
+        return heard
 
     def set(self, name, value):
         request = SetParameters.Request(

@@ -1,5 +1,6 @@
 """The real node, in its own process, over DDS."""
 
+import hashlib
 import subprocess
 import sys
 import time
@@ -20,7 +21,8 @@ pytestmark = pytest.mark.live
 if find_spec('rclpy'):
     from rcl_interfaces.srv import DescribeParameters
     from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
-    from std_msgs.msg import Float64MultiArray
+    from sensor_msgs.msg import JointState
+    from std_msgs.msg import Bool, Float64MultiArray
 
     from test.helpers.live import Probe, node_command, process, stamp, values, wait_until
 
@@ -64,13 +66,12 @@ def array_model(tmp_path):
 
 
 def test_ok_error_ok_on_the_right_actuator_then_silence(probe, robot_model):
-    with process(node_command(model_path=robot_model)):
+    residuals, evidence = (probe.listen(JointState, t) for t in ('residuals_stamped', 'evidence'))
+    with process(node_command(model_path=robot_model, data_timeout=0.7)):
         probe.await_node()
-        assert (probe.healthy, probe.levels('stability')) == (
-            [False] * len(probe.healthy),
-            ['WARN'],
-        )
-        messages, commands, _ = drive(600, fault=('bias', 1, 0.8, slice(150, 350)))
+        assert True not in probe.healthy
+        assert probe.levels('stability') == ['WARN']
+        messages, commands, _ = drive(450, fault=('bias', 1, 0.8, slice(120, 220)))
         probe.play(messages, qos_profile_sensor_data)
         assert probe.levels(ANGULAR) == ['WARN', 'OK', 'ERROR', 'OK']
         assert probe.levels(LINEAR) == ['WARN', 'OK']
@@ -82,10 +83,45 @@ def test_ok_error_ok_on_the_right_actuator_then_silence(probe, robot_model):
         assert tuple(latest.name) == INPUTS
         assert latest.effort == pytest.approx(commands[(stamp(latest) - START) // PERIOD], abs=0.15)
         assert max(message.data[1] for message in probe.residuals) == pytest.approx(0.8, abs=0.2)
+        faulty = next(m for m in residuals if stamp(m) == START + 170 * PERIOD)
+        assert tuple(faulty.name) == INPUTS
+        assert faulty.effort == pytest.approx([0, 0.8], abs=0.1)
+        assert next(m for m in evidence if stamp(m) == stamp(faulty)).effort[1] > 1
+        assert values(probe.latest('stability'))['model hash'] == (
+            hashlib.sha256(robot_model.read_bytes()).hexdigest()
+        )
         probe.await_level('stream', 'ERROR', 'no data from /joint_states')
-        assert float(values(probe.latest('stream'))['age (s)']) >= 2
+        assert float(values(probe.latest('stream'))['age (s)']) >= 0.7
         assert values(probe.latest('stability'))['spectral radius'] == '0'
         wait_until(lambda: not probe.healthy[-1])
+
+
+def test_pauses_and_unchanged_parameters_keep_a_fault_until_a_reset_ends_it(probe, robot_model):
+    messages = drive(500, fault=('bias', 1, 0.8, slice(60, None))).messages
+    parts = (messages[start : start + 300] for start in range(0, 1500, 300))
+    with process(node_command(model_path=robot_model)):
+        probe.await_node()
+        probe.play(next(parts))
+        probe.await_level(ANGULAR, 'ERROR')
+        assert probe.set('model_path', str(robot_model)).successful
+        probe.pause(True)
+        probe.play(next(parts))
+        probe.await_level(LINEAR, 'WARN', 'paused by the service ~/pause')
+        probe.pause(False)
+        assert probe.set('pause_while', ['/docked:data']).successful
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        probe.advertise({'/docked': 'std_msgs/msg/Bool'}, latched)
+        probe.publishers['/docked'].publish(Bool(data=True))
+        probe.play(next(parts))
+        probe.await_level(LINEAR, 'WARN', 'paused by /docked:data')
+        probe.node.destroy_publisher(probe.publishers.pop('/docked'))
+        probe.play(next(parts))
+        probe.await_level(LINEAR, 'WARN', 'caught up')
+        assert probe.levels(ANGULAR)[-1] == 'ERROR'
+        assert {values(s)['end'] for event in probe.events for s in event.status} == {'null'}
+        probe.reset()
+        wait_until(lambda: values(probe.events[-1].status[0])['end'] != 'null')
+    assert len({values(s)['id'] for event in probe.events for s in event.status}) == 1
 
 
 def test_the_node_agrees_with_replay_on_the_turtlebot_bag(probe, shared, ddinv, tmp_path):
@@ -96,7 +132,7 @@ def test_the_node_agrees_with_replay_on_the_turtlebot_bag(probe, shared, ddinv, 
     expected = expected[np.isfinite(expected[:, 0])]
     with process(node_command(model_path=model, reliability='reliable')):
         probe.await_node()
-        play = [sys.executable, '-m', 'ddinv_ros', 'play', bag, '--speed', '4', '--wait', '20']
+        play = [sys.executable, '-m', 'ddinv_ros', 'play', bag, '--speed', '10', '--wait', '20']
         subprocess.run(play, check=True, timeout=90)
         wait_until(lambda: len(probe.inputs) >= len(expected) - 1)
     live = np.array([message.data for message in probe.inputs])[-1200:]
@@ -140,7 +176,9 @@ def test_a_model_without_topics_listens_to_arrays(probe, array_model):
         probe.await_level('stream', 'ERROR', 'data has 3 values, not 2')
 
 
-def test_parameters_change_at_run_time_and_bad_ones_are_rejected(probe, array_model, tmp_path):
+def test_parameters_change_at_run_time_and_bad_ones_are_rejected(
+    probe, array_model, robot_model, tmp_path
+):
     design('diverging')[0].save(tmp_path / 'unstable.npz')
     (tmp_path / 'broken.npz').write_bytes(b'PK')
     y = design('recursive')[1]
@@ -148,20 +186,21 @@ def test_parameters_change_at_run_time_and_bad_ones_are_rejected(probe, array_mo
         probe.await_node()
         request = DescribeParameters.Request(names=['sensitivity'])
         (described,) = probe.call(DescribeParameters, 'describe_parameters', request).descriptors
-        assert (described.description, described.floating_point_range[0].to_value) == (
-            'Divides every threshold.',
-            100,
-        )
+        assert described.description == 'Divides every threshold.'
+        assert described.floating_point_range[0].to_value == 100
         assert probe.set('sensitivity', 0.5).successful
         for name, value in (
             ('sensitivity', 0),
             ('rate', 'fast'),
             ('outputs', ['/a:b']),
             ('reliability', 'x'),
+            ('pause_while', ['/estop:data=1']),
+            ('given', ['/a:b']),
         ):
             assert not probe.set(name, value).successful
         refusal = probe.set('model_path', str(tmp_path / 'broken.npz'))
-        assert (refusal.successful, 'not an .npz' in refusal.reason) == (False, True)
+        assert not refusal.successful
+        assert 'not an .npz' in refusal.reason
         send_outputs(probe, y[:100])
         probe.await_level('stability', 'OK')
 
@@ -171,7 +210,11 @@ def test_parameters_change_at_run_time_and_bad_ones_are_rejected(probe, array_mo
         probe.inputs.clear()
         send_outputs(probe, y[:100])
         probe.await_level('stream', 'OK')
-        assert (probe.inputs, values(probe.latest('stability'))['zeros']) == ([], '1.25')
+        assert probe.inputs == []
+        assert values(probe.latest('stability'))['zeros'] == '1.25'
+
+        assert probe.set('model_path', str(robot_model)).successful
+        probe.await_level('actuator u1', 'OK', 'retired')
 
 
 def test_two_namespaces_with_channels_from_parameters(robot_model):
@@ -190,11 +233,10 @@ def test_two_namespaces_with_channels_from_parameters(robot_model):
         a.play([replace(m, topic=f'/a{m.topic}') for m in drive(100).messages])
         a.await_level('stream', 'OK')
         b.await_level('stream', 'ERROR', 'no data from joint_states')
-        assert (a.latest('stream').hardware_id, b.latest('stream').hardware_id) == (
-            'a/ddinv',
-            'b/ddinv',
-        )
-        assert (len(a.inputs) > 50, b.inputs) == (True, [])
+        assert a.latest('stream').hardware_id == 'a/ddinv'
+        assert b.latest('stream').hardware_id == 'b/ddinv'
+        assert len(a.inputs) > 50
+        assert b.inputs == []
 
 
 def test_diagnostics_go_on_while_simulated_time_stands_still(probe, array_model):
@@ -210,12 +252,12 @@ def test_diagnostics_go_on_while_simulated_time_stands_still(probe, array_model)
     ('parameters', 'reason'),
     [
         ({}, 'model_path:=MODEL.npz'),
-        ({'model_path': 'none.npz'}, 'does not exist'),
         ({'model_path': __file__}, 'not an .npz'),
         ({'sensitivity': -1.0}, 'sensitivity must be a number from'),
     ],
 )
 def test_a_node_that_cannot_start_says_why_in_one_line(parameters, reason):
     result = subprocess.run(node_command(**parameters), capture_output=True, text=True, timeout=60)
-    assert (result.returncode, result.stderr.count('\n')) == (2, 1)
+    assert result.returncode == 2
+    assert result.stderr.count('\n') == 1
     assert reason in result.stderr

@@ -31,7 +31,9 @@ def test_a_signal_lets_the_callback_finish(name, events):
     done = subprocess.run(
         [sys.executable, '-c', program], capture_output=True, text=True, timeout=30
     )
-    assert (done.returncode, done.stdout, done.stderr) == (0, 'finished True\n', '')
+    assert done.stderr == ''
+    assert done.stdout == 'finished True\n'
+    assert done.returncode == 0
 
 
 def test_only_an_error_that_ctrl_c_caused_is_passed_over():

@@ -37,7 +37,8 @@ def test_a_broken_motor_is_in_the_snapshot_within_one_sample(robot_model, ddinv,
         asked = on_demand(probe)
         assert {str(path) for path in folder.iterdir()} == {told['file'], asked.message}
     fault = ddinv('replay', robot_model, told['file'], '--json').json['faults'][0]
-    assert (fault['channel'], fault['kind']) == (INPUTS[1], live['kind'])
+    assert fault['channel'] == INPUTS[1]
+    assert fault['kind'] == live['kind']
     raised = float(live['since']) - open_recording(told['file']).start * 1e-9
     assert fault['start'] == pytest.approx(raised, abs=0.0101)
     assert float(told[f'{INPUTS[1]} at (s)']) == pytest.approx(raised, abs=0.001)

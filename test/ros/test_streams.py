@@ -1,4 +1,4 @@
-"""Each flaw of a real stream, sent to one running node."""
+"""The flaws that bear on how rclpy's messages are read. test/cli has all flaws offline."""
 
 import numpy as np
 import pytest
@@ -17,20 +17,14 @@ def probe(robot_model):
         yield probe
 
 
-# A plain Twist needs a publisher of another type, and has its test in test_node.py.
-@pytest.mark.parametrize('flaw', [name for name in FLAWS if name != 'twist without header'])
+@pytest.mark.parametrize('flaw', ['joint order', 'split joints', 'not finite', 'time jumps back'])
 def test_a_flaw_is_no_fault(probe, flaw):
     probe.reset()
     probe.statuses.clear()
     probe.inputs.clear()
-    probe.play(FLAWS[flaw][0](drive(250).messages))
-    if 'stamps' in flaw:
-        # A stall of this computer is then a true gap, and may fall on the last samples.
-        assert 'OK' in probe.levels('stream')
-        assert 'OK' in probe.levels('stability')
-    else:
-        probe.await_level('stream', 'OK')
-        probe.await_level('stability', 'OK')
+    probe.play(FLAWS[flaw][0](drive(170).messages))
+    probe.await_level('stream', 'OK')
+    probe.await_level('stability', 'OK')
     assert len(probe.inputs) > 100
     assert np.isfinite([message.data for message in probe.inputs]).all()
     assert probe.faults() == []

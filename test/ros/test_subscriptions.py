@@ -124,6 +124,7 @@ def test_a_latched_stop_does_not_hide_later_commands_from_the_node(robot_model):
         latched = probe.publishers.pop('/cmd_vel')
         probe.play(twists(150, 1.0))
         probe.await_level(f'actuator {INPUTS[0]}', 'OK')
-        assert (probe.faults(), latched.get_subscription_count()) == ([], 2)
+        assert probe.faults() == []
+        assert latched.get_subscription_count() == 2
         assert not probe.set('events_executor', True).successful
     assert 'SingleThreadedExecutor' in node.log

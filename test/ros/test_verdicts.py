@@ -77,7 +77,7 @@ def test_a_stalled_neato_is_an_error_and_its_healthy_twin_is_not(live, shared, d
         probe.await_node()
         for bag, worst in (('test5', 'WARN'), ('test5_stalled', 'ERROR')):
             probe.reset()
-            play = ['play', folder / bag, '--clock', '--speed', '5', '--wait', '20']
+            play = ['play', folder / bag, '--clock', '--speed', '10', '--wait', '20']
             subprocess.run([sys.executable, '-m', 'ddinv_ros', *play], check=True, timeout=90)
             levels = {level for u in cases['inputs'] for level in probe.levels(f'actuator {u}')}
             assert levels == {'OK', 'WARN', worst}
