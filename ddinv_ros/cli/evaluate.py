@@ -13,6 +13,7 @@ from ddinv_ros.core.errors import DdinvError
 if TYPE_CHECKING:
     from ddinv_ros.recordings.evaluation import LabelledRun
     from ddinv_ros.recordings.labels import Label
+    from ddinv_ros.report.page import Replayed
 
 EXAMPLE = 'ddinv evaluate robot.npz bags/* --labels incidents.csv'
 
@@ -38,13 +39,18 @@ def run(arguments: argparse.Namespace) -> int:
     from ddinv_ros.recordings.labels import read_labels
     from ddinv_ros.recordings.outcome import Failure
     from ddinv_ros.report import outcome as words
+    from ddinv_ros.report import trend
 
     model = replay.prepare(arguments, arguments.labels)
     labels = read_labels(arguments.labels, arguments.recordings)
-    runs = replay.on_each_recording(_labelled_run, arguments, labels)
+    results = replay.on_each_recording(_labelled_run, arguments, labels)
+    runs = [each if isinstance(each, Failure) else each[0] for each in results]
     if all(isinstance(run, Failure) for run in runs):
         replay.refuse_failures(runs)
     facts = words.evaluation_json(runs, arguments.sensitivity, model)
+    if arguments.report:
+        replays = [each if isinstance(each, Failure) else each[1] for each in results]
+        replay.write_page(arguments.report, trend.render(model, replays, arguments.model, facts))
     console.show(words.evaluation_text(facts), facts, as_json=arguments.json)
     console.warn(*facts['warnings'])
     replay.refuse_failures(runs)
@@ -53,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _labelled_run(
     stack: ExitStack, path: Path, arguments: argparse.Namespace, labels: list[Label]
-) -> LabelledRun:
+) -> tuple[LabelledRun, Replayed]:
     from ddinv_ros.recordings.evaluation import LabelledRun, Sweep
     from ddinv_ros.recordings.labels import check_labels
 
@@ -62,10 +68,9 @@ def _labelled_run(
     if not blocks.has_commands:
         raise DdinvError('it lacks the commands, so no fault can show in it; leave it out')
     sweep = Sweep(blocks.model, blocks.settings)
-    for block in blocks:
-        sweep.add(block)
-    outcome = blocks.outcome
+    replayed = replay.finished(blocks, arguments, sweep.add)
+    outcome = replayed.outcome
     start, end = arguments.start, min(arguments.end or recording.duration, recording.duration)
     labels = [label for label in labels if label.start <= end and label.end > start]
     alarms = {**sweep.faults, arguments.sensitivity: outcome.faults}
-    return LabelledRun(outcome, start, end, labels, alarms)
+    return LabelledRun(outcome, start, end, labels, alarms), replayed

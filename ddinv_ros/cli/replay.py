@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ddinv_ros.recordings.outcome import Failure, Outcome
     from ddinv_ros.recordings.recording import Recording
     from ddinv_ros.recordings.replay import Replay
+    from ddinv_ros.report.page import Replayed
+    from ddinv_ros.watch.records import Block
 
 Result = TypeVar('Result')
 
@@ -150,6 +152,28 @@ def on_each_recording(
     ]
 
 
+def finished(
+    replay: Replay, arguments: argparse.Namespace, *takers: Callable[[Block], None]
+) -> Replayed:
+    """Run a replay, and hand each block to the `takers`. Only a report needs its envelope."""
+    from ddinv_ros.report.envelope import Envelope
+    from ddinv_ros.report.page import Replayed, new_envelope
+
+    envelope = new_envelope(len(arguments.recordings)) if arguments.report else Envelope(0)
+    for block in replay:
+        for take in (*takers, envelope.add) if arguments.report else takers:
+            take(block)
+    return Replayed(replay.outcome, envelope, replay.settings)
+
+
+def write_page(path: Path, text: str) -> None:
+    """Write a report, whole or not at all."""
+    from ddinv_ros.core.atomic import replacing
+
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding='utf-8', errors='replace')
+
+
 def refuse_failures(rows: Sequence[object]) -> None:
     """Raise the error of the first recording that could not be replayed, if there is one."""
     from ddinv_ros.recordings.outcome import Failure
@@ -162,26 +186,22 @@ def refuse_failures(rows: Sequence[object]) -> None:
 def _replay_one(arguments: argparse.Namespace) -> Outcome:
     from ddinv_ros.core.atomic import replacing
     from ddinv_ros.report import outcome as words
-    from ddinv_ros.report.page import new_envelope, render
+    from ddinv_ros.report.page import render
     from ddinv_ros.report.table import CsvTable
 
     with ExitStack() as stack:
         _, replay = opened(stack, arguments.recordings[0], arguments)
-        model, table, envelope = replay.model, None, new_envelope() if arguments.report else None
+        model, takers = replay.model, []
         page = stack.enter_context(replacing(arguments.report)) if arguments.report else None
         if arguments.csv:
             scratch = stack.enter_context(replacing(arguments.csv))
             file = stack.enter_context(scratch.open('w', newline='', encoding='utf-8'))
-            table = CsvTable(file, model.inputs, with_commands=replay.has_commands)
-        for block in replay:
-            if table:
-                table.add(block)
-            if envelope:
-                envelope.add(block)
-        outcome = replay.outcome
-        if page and envelope:
-            text = render(model, replay.settings, outcome, envelope, arguments.model)
+            takers.append(CsvTable(file, model.inputs, with_commands=replay.has_commands).add)
+        replayed = finished(replay, arguments, *takers)
+        if page:
+            text = render(model, replayed, arguments.model)
             page.write_text(text, encoding='utf-8', errors='replace')
+    outcome = replayed.outcome
     console.show(
         words.as_text(outcome, model), words.as_json(outcome, model), as_json=arguments.json
     )
@@ -191,18 +211,18 @@ def _replay_one(arguments: argparse.Namespace) -> Outcome:
 
 def _replay_several(model: Model, arguments: argparse.Namespace) -> list[Outcome | Failure]:
     from ddinv_ros.core.atomic import replacing
+    from ddinv_ros.recordings.outcome import Failure
     from ddinv_ros.report import outcome as words
     from ddinv_ros.report import trend
     from ddinv_ros.report.table import write_rows
 
-    rows = on_each_recording(_outcome, arguments)
+    results = on_each_recording(_replayed, arguments)
+    rows = [each if isinstance(each, Failure) else each.outcome for each in results]
     if arguments.csv:
         with replacing(arguments.csv) as scratch:
             write_rows(scratch, model.inputs, rows)
     if arguments.report:
-        with replacing(arguments.report) as scratch:
-            text = trend.render(model, rows, arguments.model)
-            scratch.write_text(text, encoding='utf-8', errors='replace')
+        write_page(arguments.report, trend.render(model, results, arguments.model))
     console.show(
         words.rows_as_text(rows, model), words.rows_as_json(rows, model), as_json=arguments.json
     )
@@ -210,11 +230,8 @@ def _replay_several(model: Model, arguments: argparse.Namespace) -> list[Outcome
     return rows
 
 
-def _outcome(stack: ExitStack, path: Path, arguments: argparse.Namespace) -> Outcome:
-    replay = opened(stack, path, arguments)[1]
-    for _ in replay:
-        pass
-    return replay.outcome
+def _replayed(stack: ExitStack, path: Path, arguments: argparse.Namespace) -> Replayed:
+    return finished(opened(stack, path, arguments)[1], arguments)
 
 
 def _guarded(work: Callable[..., Result], path: Path, *others: Any) -> Result | Failure:

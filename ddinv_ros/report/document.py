@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Sequence
+from functools import cache
 from html import escape
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from ddinv_ros import __version__
 from ddinv_ros.core.remedies import missing_package
 
 _HERE = Path(__file__).parent
+_FILES = ('page.css', 'recording.js', 'trend.js', 'page.js')
 # The browser itself then refuses every request, whatever the plotting library may try.
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
@@ -33,22 +36,50 @@ def tag(name: str, *content: object, **attributes: object) -> Markup:
     return Markup(f'<{name}{settings}>{inner}</{name}>')
 
 
-def row(cells: Iterable[object], **attributes: object) -> Markup:
-    """Return a row of a table."""
-    return tag('tr', *(tag('td', cell) for cell in cells), **attributes)
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], **attributes: object) -> Markup:
+    """Return a table. Each cell carries its column's title, for when the table is too wide."""
+    head = tag('tr', *(tag('th', title) for title in header))
+    body = (
+        tag('tr', *(tag('td', c, data_title=t) for t, c in zip_longest(header, row, fillvalue='')))
+        for row in rows
+    )
+    return tag('table', tag('thead', head), tag('tbody', *body), **attributes)
 
 
-def table(header: Sequence[str], rows: Iterable[Markup]) -> Markup:
-    """Return a table, which scrolls sideways on a narrow screen."""
-    head = [tag('tr', *(tag('th', cell) for cell in header))] if header else []
-    return tag('div', tag('table', *head, *rows), class_='table')
+def lines(*parts: object) -> Markup:
+    """Return the parts that are not empty, one below the other."""
+    return tag('div', *(tag('div', part) for part in parts if part))
 
 
-def bullets(lines: Iterable[str]) -> Markup:
+def bullets(items: Iterable[str]) -> Markup:
     """Return a list."""
-    return tag('ul', *(tag('li', line) for line in lines))
+    return tag('ul', *(tag('li', item) for item in items))
 
 
+def hint(text: str) -> Markup:
+    """Return a paragraph in small print."""
+    return tag('p', text, class_='hint')
+
+
+def legend(**labels: str) -> Markup:
+    """Return labels, each after a patch in the colour of the CSS class that is its key."""
+    return tag('div', *(tag('span', v, class_=k) for k, v in labels.items()), class_='legend')
+
+
+def figure(name: str, remark: str, *key: Markup) -> Markup:
+    """Return the place for a plot, with its caption, its legend and buttons that save it."""
+    buttons = (tag('button', f'Save {kind.upper()}', value=kind) for kind in ('png', 'svg'))
+    caption = tag('figcaption', tag('h3', name), *buttons, hint(remark), *key)
+    return tag('figure', caption, tag('div', class_='plot', role='img', aria_label=name))
+
+
+def duration(seconds: float) -> str:
+    """Give a length of time in s, min or h."""
+    unit, size = ('s', 1) if seconds < 120 else ('min', 60) if seconds < 7200 else ('h', 3600)
+    return f'{seconds / size:.3g}\N{NO-BREAK SPACE}{unit}'
+
+
+@cache
 def plotting_library() -> str:
     """Return the source of plotly.js."""
     try:
@@ -58,23 +89,25 @@ def plotting_library() -> str:
     return str(get_plotlyjs())
 
 
-def document(title: str, body: Iterable[Markup], script: str, numbers: dict[str, Any]) -> str:
-    """Return a whole page. `script` is a file beside this one, which gets `numbers` as `DATA`."""
+def document(title: str, articles: Iterable[Markup], numbers: dict[str, Any]) -> str:
+    """Return a whole page. Its scripts show one article at a time, and get `numbers` as `DATA`."""
     data = json.dumps(numbers, allow_nan=False, separators=(',', ':')).replace('<', '\\u003c')
-    own = [(_HERE / name).read_text(encoding='utf-8') for name in ('page.css', 'plots.js', script)]
+    style, *scripts = ((_HERE / name).read_text(encoding='utf-8') for name in _FILES)
     return '\n'.join(
         [
             '<!doctype html><html lang="en"><meta charset="utf-8">',
+            f'<meta name="generator" content="ddinv_ros {__version__}">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             '<link rel="icon" href="data:,">',
             tag('title', title),
-            f'<style>{own[0]}</style>',
-            *body,
-            tag('noscript', 'The plots need JavaScript.'),
+            f'<style>{style}</style>',
+            *articles,
+            tag('noscript', 'The timeline and the plots need JavaScript.'),
             tag('footer', f'ddinv_ros {__version__}'),
             f'<script>{plotting_library()}</script>',
-            f'<script>const DATA = {data};\n{own[1]}\n{own[2]}</script>',
-            '</html>',
+            f'<script>const DATA = {data};',
+            *scripts,
+            '</script></html>',
         ]
     )

@@ -11,13 +11,14 @@ from ddinv_ros.watch.records import Block
 
 SERIES = ('commands', 'expected', 'estimates', 'residuals', 'severity', 'uncompared')
 
-_BEFORE_ALARM, _AFTER_ALARM = 300, 300  # Samples that are kept one by one.
+_AROUND_ALARM = 300  # The most samples on either side that are kept one by one.
+_LEAST_BUCKETS = 300
 _ALARM_SHARE, _EDGE_SHARE = 0.3, 0.1  # Of the buckets; the rest are spread evenly.
 _GAP = 5  # Usual steps.
 
 
 class Extremes(NamedTuple):
-    """The least and the greatest value in each bucket; NaN where it has none."""
+    """The least and the greatest value in each bucket, shape (buckets,); NaN where it has none."""
 
     low: Array
     high: Array
@@ -48,22 +49,20 @@ class Envelope:
             return
         series = [getattr(block, name) for name in SERIES[:-1]]
         rows = np.column_stack([block.times, *series, np.isnan(block.residuals)])
-        self._room = self._cells // rows.shape[1]
+        self._room = max(self._cells // rows.shape[1], _LEAST_BUCKETS)
         before = rows[0] if self._last is None else self._last
         low, high = self._with_gaps(rows, before[0])
         numbers = self._count + np.arange(len(low))
         self._mark(numbers, np.vstack([before, high]))
         self._parts.append((numbers, low, high))
-        self._count, self._held, self._last = (
-            self._count + len(low),
-            self._held + len(low),
-            rows[-1],
-        )
-        if self._held > 2 * self._room + _BEFORE_ALARM:
-            self._merge(untouched=_BEFORE_ALARM)
+        self._count += len(low)
+        self._held += len(low)
+        self._last = rows[-1]
+        if self._held > 2 * self._room + _AROUND_ALARM:
+            self._merge(untouched=_AROUND_ALARM)
 
     def times(self) -> Extremes:
-        """Return when each bucket begins and ends."""
+        """Return when each bucket begins and ends, in seconds."""
         low, high = self._buckets()
         return Extremes(low[:, 0], high[:, 0])
 
@@ -101,9 +100,10 @@ class Envelope:
         changes = np.diff(np.isnan(rows), axis=0).any(axis=1)
         spare = int(_EDGE_SHARE * self._room) - len(self._edges)
         self._edges.update(numbers[changes][:spare].tolist())
+        reach = min(_AROUND_ALARM, self._room // 20)
         alarmed = self._columns(rows, 'severity') >= 1
         for onset in numbers[(alarmed[1:] & ~alarmed[:-1]).any(axis=1)].tolist():
-            window = range(onset - _BEFORE_ALARM, onset + _AFTER_ALARM)
+            window = range(onset - reach, onset + reach)
             if len(self._near_alarms) + len(window) > _ALARM_SHARE * self._room:
                 break
             if onset not in self._near_alarms:  # Or one flickering alarm would use up the room.

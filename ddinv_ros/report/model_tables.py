@@ -2,32 +2,61 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ddinv_ros.core.model import Model
-from ddinv_ros.report.document import Markup, row, table, tag
-from ddinv_ros.watch.model_words import detectable, duration, limit_phrases
+from ddinv_ros.report.document import Markup, duration, lines, table, tag
+from ddinv_ros.watch.fault_words import unit_of
+from ddinv_ros.watch.model_words import limit_phrases, promise_facts
+
+# Each column's keys in `promise_facts`, for the size and the delay, and the wording of the size.
+_COLUMNS = {
+    'dead actuator': ('dead_found', 'dead_detection_samples', ''),
+    'stuck actuator': ('stuck_found', 'stuck_detection_samples', ''),
+    'smallest loss': ('smallest_loss', 'loss_detection_samples', '{:.1%} '),
+    'smallest bias': ('smallest_bias', 'detection_samples', '{:.3g} {unit} '),
+    'sudden bias': ('sudden_bias', 'sudden_detection_samples', '{:.3g} {unit} '),
+}
 
 
-def detection_table(model: Model) -> Markup:
-    """Return, for each input, the faults that the model can and cannot detect."""
+def detection_table(model: Model, watched: Sequence[float], period: float) -> Markup:
+    """Return one row an input, with the smallest faults that the model finds and their delays.
+
+    Args:
+        model: Its trials give the figures.
+        watched: The longest that each input was watched, in seconds. Slower finds are not shown.
+        period: The seconds between two samples.
+    """
+
+    def cell(index: int, size_key: str, delay_key: str, wording: str) -> object:
+        facts = promise_facts(model, index)
+        delay = (facts[delay_key] or 1) * period
+        if not facts[size_key]:
+            return tag('span', 'not found' if facts['tried'] else 'not tried', class_='WARN')
+        if delay > watched[index]:
+            return tag('span', f'too short: needs {duration(delay)}', class_='WARN')
+        size = wording.format(facts[size_key], unit=unit_of(model.inputs[index]))
+        share = f', in {facts[size_key]:.0%} of trials' * (not wording and facts[size_key] < 1)
+        return f'{size}in {duration(delay)}{share}'
+
     rows = (
-        row((name, _lines(could or ['nothing']), _lines(could_not or ['smaller faults'])))
-        for name, (could, could_not) in zip(model.inputs, detectable(model), strict=True)
+        [tag('code', name), duration(watched[i]), *(cell(i, *keys) for keys in _COLUMNS.values())]
+        for i, name in enumerate(model.inputs)
     )
-    return table(('input', 'finds', 'may miss'), rows)
+    return table(['input', 'longest watch', *_COLUMNS], rows)
 
 
-def model_table(model: Model) -> Markup:
+def model_section(model: Model, period: float) -> list[Markup]:
     """Return the few facts that help to read a replay. `ddinv info` has the rest."""
-    rows = {
-        'sensors': ', '.join(model.outputs),
-        'rate': f'{model.rate:.6g} Hz' if model.rate else '',
-        'delay of an estimate': duration(model.lookahead, model),
-        'actuator limits': _lines(limits) if (limits := limit_phrases(model)) else '',
-        'method': model.method,
-        'fitted on': duration(model.training.samples, model) if model.training else '',
+    training = model.training
+    facts = {
+        'sensors': [', '.join(model.outputs)],
+        'rate': [f'{1 / period:.6g} Hz'],
+        'delay of an estimate': [duration(model.lookahead * period)],
+        'actuator limits': limit_phrases(model),
+        'method': [model.method],
+        'fitted on': [duration(training.samples * period)] if training else [],
+        'warnings from training, not from this replay': training.warnings if training else [],
     }
-    return table((), (row(item) for item in rows.items() if item[1]))
-
-
-def _lines(phrases: list[str]) -> Markup:
-    return tag('div', *(tag('div', phrase) for phrase in phrases))
+    items = (tag('div', tag('dt', k), tag('dd', lines(*v))) for k, v in facts.items() if v)
+    return [tag('h2', 'Model'), tag('dl', *items)]

@@ -1,177 +1,89 @@
-// One plot for each input of a replay. All show the same stretch of time.
+// What all pages share. The part of the URL after # says which recording and which time is shown.
+// Plotly interprets markup in text, so it gets none of the user's except through `escaped`.
 
-const COLUMNS = 1200; // About one for each pixel.
-const AROUND_FAULT = 100, INTO_FAULT = 300; // Samples; fewer in a short recording.
-const plots = [...document.querySelectorAll('.plot')];
-const times = decoded(DATA.times, Float64Array);
-const inputs = DATA.inputs.map(input => Object.fromEntries(
-  Object.entries(input).map(([name, series]) => [name, decoded(series, Float32Array)])));
-const whole = [
-  times.low.reduce((a, b) => Math.min(a, b)), times.high.reduce((a, b) => Math.max(a, b))];
+const AXIS = { gridcolor: '#00000014', zeroline: false, fixedrange: true };
+const MARGIN = { l: 58, r: 10, t: 6, b: 36 };
+const PHONE = 520; // Pixels.
+const views = new Map(), scrolls = new Map();
+let shown = null, width = 0;
 
-function decoded(texts, Type) {
-  const [low, high = low] = texts.map(text => {
-    const letters = atob(text), bytes = new Uint8Array(letters.length);
-    for (let i = 0; i < bytes.length; i++) bytes[i] = letters.charCodeAt(i);
-    return new Type(bytes.buffer);
-  });
-  return { low, high };
+function all(selector, parent) {
+  return [...parent.querySelectorAll(selector)];
 }
 
-function colour(name) {
-  const key = document.querySelector(`nav .${name}`);
-  return key ? getComputedStyle(key).getPropertyValue('--colour').trim() : 'transparent';
+function element(name, parent, properties = {}) {
+  return parent.appendChild(Object.assign(document.createElement(name), properties));
 }
 
-// The buckets in view and their neighbours, as [first, last] for each column of the plot.
-function columnsIn([from, to]) {
-  const columns = [], width = (to - from) / COLUMNS, count = times.low.length;
-  let previous = NaN;
-  for (let i = 0; i < count; i++) {
-    const next = Math.min(i + 1, count - 1), before = Math.max(i - 1, 0);
-    if (Math.max(times.high[i], times.high[next]) < from) continue;
-    if (Math.min(times.low[i], times.low[before]) > to) continue;
-    const place = Math.floor((times.low[i] - from) / width), column = columns[columns.length - 1];
-    if (place === previous && column[1] === i - 1 && times.high[i] - times.low[i] < width) {
-      column[1] = i;
-    } else {
-      columns.push([i, i]);
-    }
-    previous = place;
+// The colour that page.css gives to a class.
+function colour(className) {
+  const probe = element('i', document.body, { className });
+  const value = getComputedStyle(probe).getPropertyValue('--colour').trim();
+  probe.remove();
+  return value;
+}
+
+function baseLayout(height) {
+  const font = { family: 'system-ui, sans-serif', size: 11 };
+  return { width, height, font, margin: MARGIN, showlegend: false, dragmode: false };
+}
+
+function levelLine(yref, y, color) {
+  const line = { color, width: 1, dash: 'dash' };
+  return { type: 'line', xref: 'paper', x0: 0, x1: 1, yref, y0: y, y1: y, line };
+}
+
+function escaped(text) {
+  return text.replace(/[&<>]/g, letter => `&#${letter.charCodeAt(0)};`);
+}
+
+// A saved plot stands alone, so it gets the title and the legend that the page has beside it.
+function save(figure, format) {
+  const { data, layout } = figure.querySelector('div.plot'), name = figure.querySelector('h3').innerText;
+  const alone = {
+    ...layout, margin: { ...MARGIN, t: 64 }, title: { text: escaped(name), x: 0.01, y: 0.97 },
+    showlegend: true, legend: { orientation: 'h', x: 0, y: 1, yanchor: 'bottom' },
+  };
+  const filename = name.replace(/\W+/g, '_').replace(/^_|_$/g, '');
+  const size = { width: 1100, height: layout.height + 120, scale: 2 };
+  Plotly.downloadImage({ data, layout: alone }, { format, filename, ...size });
+}
+
+function show() {
+  const place = new URLSearchParams(location.hash.slice(1)), articles = all('article', document);
+  const article = document.getElementById(`recording-${place.get('recording')}`) ?? articles[0];
+  const changed = shown && article !== shown;
+  if (changed) scrolls.set(shown, scrollY);
+  for (const each of articles) each.hidden = each !== article;
+  width = article.clientWidth;
+  for (const table of all('table', article)) {
+    table.classList.remove('cards');
+    table.classList.toggle('cards', width < PHONE || table.offsetWidth > width + 1);
   }
-  return columns;
-}
-
-// A line through the extremes of each column, so that no peak is lost at any zoom.
-function zigzag(series, columns) {
-  const x = [], y = [];
-  for (const [first, last] of columns) {
-    let least = -1, most = -1;
-    for (let i = first; i <= last; i++) {
-      if (Number.isNaN(series.low[i])) continue;
-      if (least < 0 || series.low[i] < series.low[least]) least = i;
-      if (most < 0 || series.high[i] > series.high[most]) most = i;
-    }
-    if (least < 0) {
-      x.push(times.low[first]);
-      y.push(null);
-      continue;
-    }
-    const points = [[times.low[least], series.low[least]], [times.high[most], series.high[most]]];
-    for (const [time, value] of least > most ? points.reverse() : points) {
-      x.push(time);
-      y.push(value);
-    }
+  if (!views.has(article)) {
+    views.set(article, article.id === 'trend' ? trendView(article) : recordingView(article));
   }
-  return { x, y };
+  views.get(article)(place);
+  if (changed) scrollTo(0, scrolls.get(article) ?? 0);
+  shown = article;
 }
 
-// Stretches of time as one filled trace, on the axis that spans all rows of a plot.
-function shading(stretches, fillcolor, opacity = 1) {
-  return {
-    x: stretches.flatMap(([start, end]) => [start, start, end, end]),
-    y: stretches.flatMap(() => [0, 1, 1, 0]),
-    mode: 'none', fill: 'toself', fillcolor, opacity, hoverinfo: 'skip',
-  };
-}
-
-// Stretches in which all samples were not compared, or only some.
-function uncompared(series, columns, wholly) {
-  const stretches = [];
-  let end = -2;
-  for (const [first, last] of columns) {
-    const all = series.low.subarray(first, last + 1).every(Boolean);
-    if (all !== wholly || !series.high.subarray(first, last + 1).some(Boolean)) continue;
-    const until = Math.max(times.high[last], times.low[last + 1] ?? -Infinity);
-    if (first === end + 1 && until >= stretches[stretches.length - 1][1]) {
-      stretches[stretches.length - 1][1] = until;
-    } else {
-      stretches.push([times.low[first], until]);
-    }
-    end = last;
+addEventListener('click', ({ target }) => {
+  const link = target.closest('a'), row = target.closest(':is(.faults, .recordings) tr');
+  if (target.matches('figure button')) {
+    save(target.closest('figure'), target.value);
+  } else if (link?.dataset.input) {
+    all('figure', shown)[link.dataset.input].scrollIntoView();
+  } else if (row && !link && getSelection().isCollapsed) {
+    row.querySelector('a')?.click();
   }
-  return stretches;
-}
-
-function traces(number, range, columns) {
-  const input = inputs[number], least = (range[1] - range[0]) / 400;
-  const faults = level => DATA.faults
-    .filter(fault => fault.level === level && fault.inputs.includes(number))
-    .map(({ start, end }) => [start, Math.max(end ?? whole[1], start + least)]);
-  const line = (series, name, yaxis, style, width = 1) => input[series] ? [{
-    ...zigzag(input[series], columns), name, yaxis, mode: 'lines',
-    line: { color: colour(style), width }, hovertemplate: '%{y:.4g}',
-  }] : [];
-  const blind = wholly => input.uncompared ? uncompared(input.uncompared, columns, wholly) : [];
-  return [
-    { ...shading(blind(true), colour('uncompared')), name: 'not compared' },
-    shading(blind(false), colour('uncompared'), 0.5),
-    shading(faults('WARN'), colour('warning')),
-    shading(faults('ERROR'), colour('fault')),
-    ...line('commands', 'command', 'y2', 'commands', 2.5),
-    ...line('expected', 'expected', 'y2', 'expected'),
-    ...line('estimates', 'estimate', 'y2', 'estimates'),
-    ...line('residuals', 'residual', 'y3', 'estimates'),
-    ...line('severity', 'evidence', 'y4', 'estimates'),
-  ];
-}
-
-function layout(range, evidence) {
-  const row = (text, domain) => ({ ...AXIS, title: { text }, domain, fixedrange: true });
-  const common = {
-    plot_bgcolor: 'rgba(0,0,0,0)', hovermode: 'x',
-    xaxis: { ...AXIS, range: [...range], title: { text: 'time (s)', standoff: 4 }, anchor: 'y' },
-    yaxis: { range: [0, 1], visible: false, fixedrange: true },
-  };
-  if (!evidence) return { ...baseLayout(220), ...common, yaxis2: row('input', [0, 1]) };
-  // On a linear axis, strong evidence would press the threshold flat against zero.
-  const peak = Math.max(1.15, ...evidence.y);
-  const scale = peak > 8 ? { type: 'log', range: [-1.05, Math.log10(peak) + 0.1], dtick: 1 }
-    : { type: 'linear', range: [0, 1.05 * peak] };
-  return {
-    ...baseLayout(400), ...common,
-    yaxis2: row('input', [0.56, 1]),
-    yaxis3: row('residual', [0.29, 0.52]),
-    yaxis4: { ...row('evidence', [0, 0.25]), ...scale },
-    shapes: [levelLine('y4', 1, colour('threshold'))],
-  };
-}
-
-function show(range) {
-  const columns = columnsIn(range);
-  plots.forEach((plot, number) => {
-    const drawn = traces(number, range, columns);
-    const evidence = drawn.find(trace => trace.name === 'evidence');
-    Plotly.react(plot, drawn, layout(range, evidence), { ...CONFIG, doubleClick: false });
-  });
-}
-
-// Of a long fault, this shows how it began.
-function showFault({ start, end }) {
-  const step = Math.min(DATA.period, (whole[1] - whole[0]) / (3 * (2 * AROUND_FAULT + INTO_FAULT)));
-  const until = Math.min(end ?? whole[1], start + INTO_FAULT * step), margin = AROUND_FAULT * step;
-  show([Math.max(start - margin, whole[0]), Math.min(until + margin, whole[1] + step)]);
-}
-
-function zoomOut() {
-  const [from, to] = plots[0].layout.xaxis.range, half = (to - from) / 2;
-  show([Math.max(from - half, whole[0]), Math.min(to + half, whole[1])]);
-}
-
-show(whole);
-for (const plot of plots) {
-  plot.on('plotly_relayout', change => {
-    if (Object.keys(change).some(key => key.startsWith('xaxis'))) show(plot.layout.xaxis.range);
-  });
-  plot.on('plotly_doubleclick', () => show(whole));
-}
-document.getElementById('whole').onclick = () => show(whole);
-document.getElementById('wider').onclick = zoomOut;
-document.querySelectorAll('tr[data-start]').forEach((row, number) => {
-  const fault = DATA.faults[number];
-  row.onclick = () => {
-    showFault(fault);
-    plots[fault.inputs[0]].scrollIntoView();
-  };
-  row.onkeydown = event => event.key === 'Enter' && row.click();
 });
+for (const event of ['beforeprint', 'afterprint']) {
+  addEventListener(event, () => { // Plots and tables must be laid out for the paper's width.
+    document.body.classList.toggle('printed', event === 'beforeprint');
+    show();
+  });
+}
+addEventListener('resize', () => shown.clientWidth !== width && show());
+addEventListener('hashchange', show);
+show();

@@ -1,73 +1,64 @@
-"""One replay as a page that one can explore. page.js draws its plots."""
+"""One replay as an article of a page. recording.js draws its timeline and its plots."""
 
 from __future__ import annotations
 
 from base64 import b64encode
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime, timezone
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.outcome import Outcome
-from ddinv_ros.report.document import Markup, bullets, document, plotting_library, row, table, tag
-from ddinv_ros.report.envelope import SERIES, Envelope, Extremes
-from ddinv_ros.report.model_tables import detection_table, model_table
+from ddinv_ros.report import document as html
+from ddinv_ros.report import scores
+from ddinv_ros.report.document import Markup, duration, hint, lines, table, tag
+from ddinv_ros.report.envelope import Envelope, Extremes
+from ddinv_ros.report.model_tables import detection_table, model_section
 from ddinv_ros.report.outcome import tally
-from ddinv_ros.watch.fault_words import describe_fault
+from ddinv_ros.report.timeline import Timeline
+from ddinv_ros.watch.fault_words import describe_fault, unit_of
 from ddinv_ros.watch.records import Settings
 
-_MOST_FAULTS = 500
-_PAGE_BYTES = 9_700_000  # Leaves room for the text below 10 MB.
-_CELL_BYTES = 12.5  # Two float32 in base64, and a share of the times' float64.
+_MOST_FAULTS, _MOST_LINKS = 500, 5  # Rows of the table of faults, and links in a row of reasons.
+_PAGE_BYTES = 9_500_000  # Leaves room for the text below 10 MB.
+_CELL_BYTES = 11  # Two float32 in base64.
 _CELLS = (50_000, 350_000)
+_DATES = range(10**18, 4 * 10**18)  # 2001 to 2096, in nanoseconds. Other clocks give no date.
 _LINES = {'commands': 'command', 'expected': 'expected', 'estimates': 'estimate'}
-_AREAS = {'fault': 'ERROR', 'warning': 'WARN', 'uncompared': 'not compared'}
+_AREAS = {'ERROR': 'error', 'WARN': 'warning', 'paused': 'paused', 'unwatched': 'not watched'}
+_BUTTONS = {'whole': 'All', 'out': 'Zoom out', 'in': 'Zoom in', 'earlier': '←', 'later': '→'}
 _READING = (
-    'Drag across a plot to zoom them all. The estimate is what the actuator really did. The '
-    'residual is that minus what a healthy one would have done, and evidence above 1 is an alarm. '
-    'A fault starts a little later, when a live node could have known of it. It may raise the '
-    'evidence of other inputs too, and is shaded on those that it involves.'
+    'The estimate is what the actuator really did. The residual is that minus what a healthy one '
+    'would have done, and evidence above 1 is an alarm.'
 )
 
 
-def new_envelope() -> Envelope:
-    """Return one that fits in a page beside the plotting library, which Debian does not minify."""
-    room = (_PAGE_BYTES - len(plotting_library())) / _CELL_BYTES
-    return Envelope(int(np.clip(room, *_CELLS)))
+class Replayed(NamedTuple):
+    """What a page needs of one finished replay."""
+
+    outcome: Outcome
+    envelope: Envelope
+    settings: Settings
 
 
-def render(
-    model: Model, settings: Settings, outcome: Outcome, envelope: Envelope, model_path: Path
-) -> str:
-    """Return the page of a finished replay."""
-    series = [_series(outcome, envelope, channel) for channel in range(len(model.inputs))]
-    body = [
-        tag(
-            'header',
-            tag('h1', _sentence(model, outcome)),
-            tag('p', f'{outcome.path.name} with {model_path.name}: {tally(outcome)}.'),
-            class_=level_of(outcome),
-        ),
-        tag('h2', 'What could have been detected'),
-        *_coverage(model, settings, outcome),
-        *_faults(model, outcome),
-        *_warnings(model, outcome),
-        tag('h2', 'Inputs'),
-        tag('p', _READING if outcome.compared else 'Drag across a plot to zoom.', class_='hint'),
-        tag('section', _legend(outcome, series), *_plots(model, outcome)),
-        *_stream(outcome),
-        tag('h2', 'Model'),
-        model_table(model),
-    ]
-    numbers = {
-        'period': 1 / (settings.rate or model.rate or 1),
-        'times': _packed(envelope.times(), '<f8'),
-        'inputs': [{name: _packed(each, '<f4') for name, each in one.items()} for one in series],
-        'faults': _fault_spans(model, outcome),
-    }
-    return document(f'{outcome.path.name}: {outcome.verdict}', body, 'page.js', numbers)
+def new_envelope(recordings: int = 1) -> Envelope:
+    """Return an envelope of which this many fit in a page beside the plotting library."""
+    room = (_PAGE_BYTES - len(html.plotting_library())) / _CELL_BYTES
+    return Envelope(int(np.clip(room, *_CELLS)) // recordings)
+
+
+def render(model: Model, replayed: Replayed, model_path: Path) -> str:
+    """Return the page of one replay."""
+    article, outcome = Article(model, replayed), replayed.outcome
+    numbers = {'recordings': {article.number: article.numbers()}}
+    title = f'{outcome.path.name}: {outcome.verdict}'
+    return html.document(title, [article.markup(model_path)], numbers)
 
 
 def level_of(outcome: Outcome) -> str:
@@ -76,119 +67,206 @@ def level_of(outcome: Outcome) -> str:
     return 'ERROR' if 'ERROR' in levels else 'WARN' if levels or outcome.blind_spot else 'OK'
 
 
-def in_short(fault: Fault, model: Model) -> str:
-    """Describe a fault without its caveats."""
-    return f'{fault.channel}: {describe_fault(fault, model, named=False).partition("; ")[0]}'
+def date_of(outcome: Outcome) -> str:
+    """Return when a recording began, as 'YYYY-MM-DD hh:mm:ss' in UTC; '' if it has no date."""
+    if outcome.start not in _DATES:
+        return ''
+    return f'{datetime.fromtimestamp(outcome.start // 10**9, timezone.utc):%Y-%m-%d %H:%M:%S}'
 
 
-def _sentence(model: Model, outcome: Outcome) -> str:
-    if not outcome.faults:
-        if outcome.blind_spot:
-            return f'Cannot tell if there is a fault: {outcome.blind_spot}.'
-        return 'No fault was found.'
-    first = outcome.faults[0]
-    when = f'{"the first " * (len(outcome.faults) > 1)}at {first.start:.2f} s'
-    return f'{outcome.verdict}, {when}, in {in_short(first, model)}.'
+def channels_of(fault: Fault) -> list[str]:
+    """Return the channels that a fault involves, the likeliest first."""
+    return list(dict.fromkeys((fault.channel, *fault.channels)))
 
 
-def _coverage(model: Model, settings: Settings, outcome: Outcome) -> list[Markup]:
-    if not outcome.compared:
-        return [tag('p', 'Nothing, since no sample was compared with a command.')]
-    caveats = []
-    if outcome.faults and outcome.blind_spot:
-        caveats.append(f'There may be more faults: {outcome.blind_spot}.')
-    if settings.thresholds or settings.sensitivity != 1:
-        caveats.append(
-            "These sizes hold for the model's own thresholds, which this replay changed."
+class Article:
+    """One replay's part of a page.
+
+    Attributes:
+        number: Its row in a trend, or 0 if it stands alone.
+        scored: Its labels and false alarms, as in the JSON of `ddinv evaluate`.
+    """
+
+    def __init__(
+        self, model: Model, replayed: Replayed, number: int = 0, scored: scores.Json | None = None
+    ) -> None:
+        self._model, self.number = model, number
+        self.scored = scored or {'labels': [], 'false_alarms': []}
+        self.outcome, self._envelope, self._settings = replayed
+        self.period = 1 / (self._settings.rate or model.rate or 1)
+        self.timeline = Timeline(self.outcome, self._envelope)
+        inputs = self.outcome.inputs
+        self._series = [self._series_of(index) for index in range(len(inputs))]
+        self._lanes = list(dict.fromkeys([*inputs, *(f.channel for f in self.outcome.faults)]))
+
+    def markup(self, model_path: Path) -> Markup:
+        """Return the article, with empty places for its timeline and its plots."""
+        inputs = self.outcome.inputs
+        back = [tag('a', '← All recordings', href='#', class_='back')] if self.number else []
+        names = [*self._lanes, *['labels'] * bool(self.scored['labels'])]
+        lanes = (
+            (tag('code', name), tag('div', class_='lane' + ' watched' * (name in inputs)))
+            for name in names
         )
-    caveats.append(
-        'A fault shows only while its actuator is used, and not in the stretches that are shaded '
-        'as not compared.'
-    )
-    return [detection_table(model), tag('p', ' '.join(caveats), class_='hint')]
+        parts = [
+            *back,
+            self._header(model_path),
+            tag('section', *chain(*lanes), tag('div', class_='axis'), class_='timeline'),
+            html.legend(watched='watched, no fault', **_AREAS),
+            *self._faults(),
+            tag('h2', 'Inputs'),
+            tag('section', *self._figures()),
+            *self._unwatched(),
+            *self._warnings(),
+            *self._limits(),
+            *model_section(self._model, self.period),
+        ]
+        return tag('article', *parts, id=f'recording-{self.number}', class_='recording')
 
+    def numbers(self) -> dict[str, Any]:
+        """Return what recording.js draws."""
+        timeline = self.timeline
+        spans = [(*s[:2], s.kind, s.reason, s.inputs) for s in timeline.stretches]
+        for fault in self.outcome.faults:
+            lanes = [self._lanes.index(n) for n in channels_of(fault) if n in self._lanes]
+            text = describe_fault(fault, self._model, named=False).partition('; ')[0]
+            spans.append((fault.start, self._until(fault.end), fault.level, text, lanes))
+        for label in self.scored['labels']:
+            text = scores.result_of(label)
+            kind = f'label-{label["label"]}'
+            spans.append(
+                (label['start'], self._until(label['end']), kind, text, [len(self._lanes)])
+            )
+        return {
+            'whole': [timeline.start, timeline.end],
+            'period': self.period,
+            'spans': spans,
+            'units': [unit_of(name) for name in self.outcome.inputs],
+            'times': _packed(self._envelope.times(), '<f8'),
+            'inputs': [{k: _packed(v, '<f4') for k, v in one.items()} for one in self._series],
+        }
 
-def _faults(model: Model, outcome: Outcome) -> list[Markup]:
-    rows = [
-        row(
-            (
-                f'{fault.start:.2f}',
-                'ongoing' if fault.end is None else f'{fault.end:.2f}',
-                tag('span', fault.level, class_=fault.level),
-                describe_fault(fault, model),
-            ),
-            data_start=fault.start,
-            tabindex=0,
+    def _link(self, start: float, end: float, index: int = 0) -> Markup:
+        """Return a link that zooms to some seconds, and goes to the plots of an input."""
+        text = f'{start:.2f} to {end:.2f} s'.replace(' ', '\N{NO-BREAK SPACE}')
+        margin = max((end - start) / 4, 50 * self.period)
+        place = f'recording={self.number}&' if self.number else ''
+        place += f'from={start - margin:.3f}&to={end + margin:.3f}'
+        return tag('a', text, href=f'#{place}', data_input=index)
+
+    def _header(self, model_path: Path) -> Markup:
+        outcome, faults = self.outcome, self.outcome.faults
+        doubt = f'{outcome.blind_spot}.' if outcome.blind_spot else ''
+        if faults:
+            first = faults[0]
+            when = f'{"the first " * (len(faults) > 1)}at {first.start:.2f} s'
+            verdict = f'{outcome.verdict}, {when}, in {_part_of(first) or first.channel}'
+            doubt = doubt and f'There may be more: {doubt}'
+        else:
+            verdict = 'Cannot tell if there is a fault' if doubt else 'No fault was found'
+            doubt = doubt and f'The reason: {doubt}'
+        date = date_of(outcome)
+        facts = (
+            outcome.path.name,
+            f'recorded {date} UTC' if date else 'no date',
+            duration(self.timeline.end - self.timeline.start),
+            f'{int(100 * outcome.checked)}% checked',
+            f'model {model_path.name}',
         )
-        for fault in outcome.faults[:_MOST_FAULTS]
-    ]
-    if not rows:
-        return []
-    return [
-        tag(
-            'h2', 'Faults' if len(rows) == len(outcome.faults) else f'The first {len(rows)} faults'
-        ),
-        table(('start (s)', 'end (s)', 'level', 'fault (click to go to it)'), rows),
-    ]
+        parts = tag('h1', verdict), tag('p', doubt), hint(' · '.join(facts))
+        return tag('header', *parts, class_=level_of(outcome))
+
+    def _faults(self) -> Iterator[Markup]:
+        faults = self.outcome.faults
+        if faults:
+            yield tag('h2', 'Faults')
+            header = ('when', 'level', 'what', 'involved, with the peak residual')
+            yield table(header, map(self._fault_row, faults[:_MOST_FAULTS]), class_='faults')
+        if len(faults) > _MOST_FAULTS:
+            yield hint(f'These are the first {_MOST_FAULTS}. `ddinv replay --json` lists all.')
+
+    def _fault_row(self, fault: Fault) -> list[object]:
+        inputs, end = self.outcome.inputs, self._until(fault.end)
+        times, lead = self._envelope.times(), self._model.lookahead * self.period
+        during = (times.high >= fault.start - lead) & (times.low <= end)
+        involved: list[object] = [_part_of(fault)]
+        for name in channels_of(fault):
+            residuals = (
+                self._series[inputs.index(name)].get('residuals') if name in inputs else None
+            )
+            values = np.array(residuals)[:, during] if residuals else np.zeros(0)
+            peak = max(values[np.isfinite(values)], key=abs, default=None)
+            size = '' if peak is None else f' {peak:+.3g} {unit_of(name)}'
+            involved.append(tag('span', tag('code', name), size))
+        index = inputs.index(fault.channel) if fault.channel in inputs else 0
+        lasting = 'until the end' * (fault.end is None)
+        when = lines(self._link(fault.start, end, index), lasting, self.outcome.place(fault.start))
+        false = [(each['start'], each['channel']) for each in self.scored['false_alarms']]
+        remark = 'false alarm' * ((fault.start, fault.channel) in false)
+        level = lines(tag('b', fault.level, class_=fault.level), remark)
+        return [when, level, describe_fault(fault, self._model), lines(*involved)]
+
+    def _until(self, end: float | None) -> float:
+        return self.timeline.end if end is None else end
+
+    def _figures(self) -> Iterator[Markup]:
+        outcome = self.outcome
+        yield hint(_READING if outcome.compared else 'The estimate is what the actuator did.')
+        buttons = (tag('button', label, value=action) for action, label in _BUTTONS.items())
+        yield tag('nav', *buttons, tag('span', 'or drag across a plot', class_='hint'))
+        for name, effect, series in zip(
+            outcome.inputs, outcome.effectiveness, self._series, strict=True
+        ):
+            remark = 'Effectiveness in this recording: {:.1%} ({:.1%} to {:.1%})'
+            key = html.legend(**{k: label for k, label in _LINES.items() if k in series})
+            yield html.figure(name, remark.format(*effect) if effect else '', key)
+
+    def _unwatched(self) -> Iterator[Markup]:
+        groups = defaultdict(list)
+        for start, end, reason, inputs in self.timeline.stretches:
+            groups[reason, tuple(inputs)].append((start, end))
+        rows = []
+        for (reason, indices), spans in groups.items():
+            names = [tag('code', self.outcome.inputs[index]) for index in indices]
+            links = [self._link(*span, indices[0]) for span in spans[:_MOST_LINKS]]
+            more = f'and {len(spans) - len(links)} more' * (len(spans) > len(links))
+            total = duration(sum(end - start for start, end in spans))
+            who = 'all' if len(names) == len(self.outcome.inputs) else lines(*names)
+            rows.append((reason, who, total, lines(*links, more)))
+        if rows:
+            yield tag('h2', 'Not watched')
+            yield table(('reason', 'inputs', 'in all', 'when'), rows)
+
+    def _warnings(self) -> Iterator[Markup]:
+        yield tag('h2', 'This recording')
+        yield html.bullets([tally(self.outcome), *self.outcome.notes])
+
+    def _limits(self) -> Iterator[Markup]:
+        yield tag('h2', 'What could have been detected')
+        if not self.outcome.compared:
+            yield tag('p', 'Nothing, since no sample was compared with a command.')
+        elif self._settings.thresholds or self._settings.sensitivity != 1:
+            yield tag('p', "Unknown, since this replay did not use the model's own thresholds.")
+        else:
+            watched = list(map(self.timeline.longest_watched, range(len(self._series))))
+            yield detection_table(self._model, watched, self.period)
+            yield hint('Sizes and delays are from trials in training. An idle actuator shows less.')
+
+    def _series_of(self, index: int) -> dict[str, Extremes]:
+        """Return the series of one input that have something to show."""
+        names = [*_LINES, 'residuals', 'severity'] if self.outcome.has_commands else ['estimates']
+        series = {name: self._envelope.extremes(name, index) for name in names}
+        series = {name: each for name, each in series.items() if np.isfinite(each.low).any()}
+        if {'commands', 'expected'} <= series.keys():
+            difference = np.subtract(series['commands'], series['expected'])
+            if not (np.abs(difference) > 0).any():
+                del series['expected']
+        return series
 
 
-def _fault_spans(model: Model, outcome: Outcome) -> list[dict[str, Any]]:
-    spans = []
-    for fault in outcome.faults[:_MOST_FAULTS]:
-        named = [name for name in (fault.channel, *fault.channels) if name in model.inputs]
-        inputs = [model.inputs.index(name) for name in named or model.inputs]
-        spans.append(
-            {'start': fault.start, 'end': fault.end, 'level': fault.level, 'inputs': inputs}
-        )
-    return spans
-
-
-def _warnings(model: Model, outcome: Outcome) -> list[Markup]:
-    lines = [*outcome.notes, *(model.training.warnings if model.training else ())]
-    return [tag('h2', 'Warnings'), bullets(lines)] if lines else []
-
-
-def _legend(outcome: Outcome, series: list[dict[str, Extremes]]) -> Markup:
-    lines = {name: label for name, label in _LINES.items() if any(name in one for one in series)}
-    if outcome.compared:
-        lines['threshold'] = 'threshold'
-    areas = _AREAS if outcome.has_commands else {}
-    return tag(
-        'nav',
-        tag('button', 'Whole recording', id='whole'),
-        tag('button', 'Zoom out', id='wider'),
-        *(tag('span', label, class_=name) for name, label in lines.items()),
-        *(tag('span', label, class_=f'area {name}') for name, label in areas.items()),
-    )
-
-
-def _plots(model: Model, outcome: Outcome) -> list[Markup]:
-    parts = []
-    for name, effect in zip(model.inputs, outcome.effectiveness, strict=True):
-        parts.append(tag('h3', name))
-        if effect:
-            text = 'Effectiveness {:.1%} of that in training (95% interval: {:.1%} to {:.1%}).'
-            parts.append(tag('div', text.format(*effect), class_='hint'))
-        parts.append(tag('div', class_='plot', role='img', aria_label=f'Plots of {name}'))
-    return parts
-
-
-def _stream(outcome: Outcome) -> list[Markup]:
-    if not outcome.flaws:
-        return []
-    return [tag('h2', 'Stream flaws'), table((), map(row, outcome.flaws.items()))]
-
-
-def _series(outcome: Outcome, envelope: Envelope, channel: int) -> dict[str, Extremes]:
-    """Return the series of one input that have something to show."""
-    names = SERIES if outcome.has_commands else ('estimates',)
-    series = {name: envelope.extremes(name, channel) for name in names}
-    series = {name: each for name, each in series.items() if np.isfinite(each.low).any()}
-    if {'commands', 'expected'} <= series.keys():
-        difference = np.subtract(series['commands'], series['expected'])
-        if not (np.abs(difference) > 0).any():
-            del series['expected']
-    return series
+def _part_of(fault: Fault) -> str:
+    """Return the joint or the link that is at fault; '' if only a channel is known."""
+    return fault.link or getattr(fault, 'part', None) or ''
 
 
 def _packed(extremes: Extremes, dtype: str) -> list[str]:

@@ -1,27 +1,76 @@
-// One plot for each input: its effectiveness in each recording, in per cent of that in training.
+// Several recordings: each input's effectiveness in each, in per cent of that in training.
 
-document.querySelectorAll('.plot').forEach((plot, number) => {
-  const points = DATA.inputs[number], of = name => points.map(point => point[name]);
-  const trace = {
-    x: of('x'), y: of('value'), text: of('number').map(String), mode: 'lines+markers',
-    customdata: points.map(point => [point.low, point.high]),
-    error_y: {
-      type: 'data', symmetric: false, color: '#1565c0', thickness: 1,
-      array: points.map(point => point.high - point.value),
-      arrayminus: points.map(point => point.value - point.low),
+const LIVE = { displayModeBar: false, showTips: false, doubleClick: false };
+
+function trendTraces({ effects, faulty, line }) {
+  const points = (name, style, wanted) => {
+    const rows = [...effects.keys()].filter(wanted), color = colour(style);
+    const percent = part => rows.map(row => 100 * part(effects[row] ?? [0, 0, 0]));
+    return {
+      name, mode: 'markers', x: rows.map(row => DATA.x[row]), y: percent(([value]) => value),
+      customdata: rows.map(row => row + 1), marker: { size: 9, color }, cliponaxis: false,
+      error_y: { array: percent(([, low, high]) => (high - low) / 2), color, thickness: 1, width: 2 },
+      hovertemplate: 'recording %{customdata}: %{y:.1f}%<extra></extra>',
+    };
+  };
+  return [
+    {
+      name: 'fitted trend', x: line.map(([row]) => DATA.x[row]), y: line.map(([, y]) => 100 * y),
+      mode: 'lines', line: { color: colour('fit') }, hoverinfo: 'skip',
     },
-    line: { color: '#a8adb4', width: 1 },
-    marker: { size: 8, color: points.map(point => point.faulty ? '#c62828' : '#1565c0') },
-    hovertemplate: 'recording %{text}: %{y:.1f} % ' +
-      '(%{customdata[0]:.1f} to %{customdata[1]:.1f})<extra></extra>',
+    points('recording', 'point', row => effects[row] && !faulty[row]),
+    points('with a fault', 'faulty', row => effects[row] && faulty[row]),
+    { // These have no value, so they lie along the foot of the plot, on an axis of their own.
+      ...points('fault, and no measurement', 'faulty', row => !effects[row] && faulty[row]),
+      yaxis: 'y2', error_y: {}, marker: { size: 11, symbol: 'x', color: colour('faulty') },
+      hovertemplate: 'recording %{customdata}: a fault, and no measurement<extra></extra>',
+    },
+  ];
+}
+
+function drawSweep(plot, { sweep, recommended }) {
+  const steps = sweep.filter(step => step.false_per_hour.high), places = new Map();
+  for (const step of steps) { // Sensitivities with the same score share a point, and a label.
+    const key = `${step.found} ${step.false_alarms}`;
+    places.set(key, [...places.get(key) ?? [], step]);
+  }
+  const groups = [...places.values()], rates = groups.map(([step]) => step.false_per_hour);
+  const best = groups.map(group => group.some(step => step.sensitivity === recommended));
+  const label = group => [...new Set([group[0], group.at(-1)])].map(s => s.sensitivity).join(' to ');
+  const most = Math.max(1, sweep[0].found + sweep[0].missed);
+  Plotly.react(plot, [{
+    name: 'sensitivity', mode: 'lines+markers+text', textposition: 'top right',
+    x: rates.map(rate => rate.value), y: groups.map(([step]) => step.found),
+    text: groups.map((group, i) => best[i] ? `<b>${label(group)}</b>` : label(group)),
+    line: { color: colour('fit'), width: 1 },
+    marker: { size: 9, color: best.map(chosen => colour(chosen ? 'OK' : 'point')) },
+    error_x: {
+      array: rates.map(rate => rate.high - rate.value), color: '#1565c050', thickness: 1,
+      arrayminus: rates.map(rate => rate.value - rate.low),
+    },
+  }], {
+    ...baseLayout(260), xaxis: { ...AXIS, title: { text: 'false alarms an hour' } },
+    yaxis: { ...AXIS, title: { text: 'faults found' }, range: [-0.1 * most, 1.15 * most], dtick: Math.ceil(most / 6) },
+  }, { staticPlot: true });
+}
+
+// Returns the function that draws the article.
+function trendView(article) {
+  const xaxis = typeof DATA.x[0] === 'string' ? { type: 'date', title: { text: 'recorded (UTC)' } } : {
+    title: { text: 'recording' }, range: [0.5, DATA.x.length + 0.5], dtick: Math.ceil(DATA.x.length / 12),
   };
-  const xaxis = DATA.dated ? { type: 'date', title: { text: 'recorded (UTC)' } } : {
-    title: { text: 'recording' }, range: [0.5, DATA.count + 0.5], dtick: Math.ceil(DATA.count / 20),
-  };
-  Plotly.newPlot(plot, [trace], {
-    ...baseLayout(250),
-    xaxis: { ...AXIS, ...xaxis },
-    yaxis: { ...AXIS, title: { text: 'effectiveness (%)' } },
-    shapes: [levelLine('y', 100, '#5f6670')],
-  }, CONFIG);
-});
+  const open = ({ points }) => { location.hash = `recording=${points[0].customdata}`; };
+  return () => all('div.plot', article).forEach(plot => {
+    if (plot.closest('.sweep')) return drawSweep(plot, DATA.evaluation);
+    const trend = DATA.trends[all('.wear div.plot', article).indexOf(plot)], first = !plot.data;
+    Plotly.react(plot, trendTraces(trend), {
+      ...baseLayout(220), hovermode: 'closest',
+      // The unseen lines keep a change of a few points from filling the plot.
+      shapes: [95, 100, 105].map(y => levelLine('y', y, y === 100 ? '#5f6670' : '#0000')),
+      xaxis: { ...AXIS, ...xaxis, anchor: 'y2' },
+      yaxis: { ...AXIS, title: { text: 'effectiveness (%)' }, domain: [0.1, 1] },
+      yaxis2: { ...AXIS, visible: false, range: [-1, 1], domain: [0, 0.1] },
+    }, LIVE);
+    if (first) plot.on('plotly_click', open);
+  });
+}

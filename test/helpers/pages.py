@@ -1,5 +1,6 @@
 """Reports, and a real browser to look at them."""
 
+import io
 import shutil
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -9,6 +10,10 @@ from ddinv_ros.report.envelope import SERIES
 from ddinv_ros.report.page import new_envelope
 from test.helpers.shared import require
 
+NAMES = ('</script><script>alert(1)</script>', '<img src=x onerror=alert(2)> $x$')
+WEEK = 7 * 86_400 * 10**9
+DESKTOP = {'viewport': {'width': 1280, 'height': 900}}
+PHONE = {'viewport': {'width': 390, 'height': 844}, 'has_touch': True, 'is_mobile': True}
 _QUIET = (
     '--disable-gpu',
     '--disable-background-networking',
@@ -17,10 +22,10 @@ _QUIET = (
 )
 
 
-def envelope_of(times, values, block):
+def envelope_of(times, values, block, recordings=1):
     """Return the envelope of a replay in which every series has these (samples, inputs) values."""
     require(find_spec('plotly'), 'plotly is not installed')
-    envelope = new_envelope()
+    envelope = new_envelope(recordings)
     for start in range(0, len(times), block):
         part = slice(start, start + block)
         envelope.add(SimpleNamespace(times=times[part], **dict.fromkeys(SERIES, values[part])))
@@ -33,8 +38,8 @@ def chromium():
         filter(None, map(shutil.which, ('chromium', 'chromium-browser', 'google-chrome'))), None
     )
     require(
-        path and find_spec('playwright') and find_spec('plotly'),
-        'this needs Chromium, playwright and plotly',
+        path and all(map(find_spec, ('playwright', 'plotly', 'pypdf'))),
+        'this needs Chromium, playwright, plotly and pypdf',
     )
     from playwright.sync_api import sync_playwright
 
@@ -44,15 +49,23 @@ def chromium():
 
 
 @contextmanager
-def opened(browser, path):
+def opened(browser, path, device=DESKTOP, place=''):
     """Show a page, and then check that it complained of nothing and asked for nothing."""
-    page, trouble, requests = browser.new_page(viewport={'width': 1280, 'height': 900}), [], []
+    page, trouble, requests = browser.new_page(**device), [], set()
     page.set_default_timeout(120_000)
     page.on('console', lambda line: line.type in ('error', 'warning') and trouble.append(line.text))
     page.on('pageerror', trouble.append)
     page.on('dialog', lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on('request', lambda request: requests.append(request.url))
-    page.goto(path.as_uri())
+    page.on('request', lambda request: requests.add(request.url))
+    page.goto(path.as_uri() + place)
     yield page
     page.close()
-    assert (trouble, requests) == ([], [path.as_uri()])
+    assert trouble == []
+    assert {url for url in requests if not url.startswith('blob:')} == {path.as_uri()}
+
+
+def printed(page):
+    """Return each sheet of the page as printed on A4, as a pypdf page."""
+    from pypdf import PdfReader
+
+    return PdfReader(io.BytesIO(page.pdf(format='A4'))).pages

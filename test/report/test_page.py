@@ -1,26 +1,23 @@
 """The reports in a real browser. `opened` fails on any console error and on any request."""
 
+import re
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from ddinv_ros import Model
 from ddinv_ros.cli.main import main
-from ddinv_ros.recordings.opening import open_recording
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.outcome import Failure
-from ddinv_ros.recordings.recording import Span
-from ddinv_ros.recordings.replay import Replay
-from ddinv_ros.report import page as replay_page
 from ddinv_ros.report import trend
-from ddinv_ros.watch.records import Settings
-from test.helpers.pages import chromium, envelope_of, opened
-from test.helpers.robot import drive
+from ddinv_ros.report.page import render
+from test.helpers.pages import NAMES, PHONE, chromium, envelope_of, opened, printed
 
 pytestmark = pytest.mark.browser
 
-NAMES = ('</script><script>alert(1)</script>', '<img src=x onerror=alert(2)> $x$')
-RANGES = '[...document.querySelectorAll(".plot")].map(plot => plot.layout.xaxis.range)'
+PLOTS = 'article:not([hidden]) div.plot'
+RANGES = f'[...document.querySelectorAll("{PLOTS}")].map(plot => plot.layout.xaxis.range)'
 
 
 @pytest.fixture(scope='module')
@@ -30,113 +27,192 @@ def browser():
 
 
 @pytest.fixture(scope='module')
-def folder(tmp_path_factory):
-    """A model, a healthy table, and one with a gap at 10 s and a half-second fault at 40 s."""
-    folder = tmp_path_factory.mktemp('report')
-    drives = {
-        'train': drive(3000, seed=0),
-        'healthy': drive(500),
-        'faulty': drive(6000, fault=('bias', 1, 1.0, slice(4000, 4050))),
-    }
-    for name, (_, u, y) in drives.items():
-        rows = np.column_stack([np.arange(len(u)) / 100, u, y])
-        rows = np.delete(rows, slice(1000, 1500), axis=0) if name == 'faulty' else rows
-        header = ','.join(['time', *NAMES, 'y1', 'y2', 'y3'])
-        np.savetxt(folder / f'{name}.csv', rows, delimiter=',', header=header, comments='')
-    channels = ['-u', *NAMES, '-y', 'y*', '--lookahead', '4']
-    assert main(['fit', str(folder / 'train.csv'), *channels, '-o', str(folder / 'm.npz')]) == 0
-    return folder
+def faulty_page(browser, folder):
+    model, table, page = (str(folder / name) for name in ('m.npz', 'faulty.csv', 'faulty.html'))
+    assert main(['replay', model, table, '--report', page]) == 0
+    return folder / 'faulty.html'
 
 
-@pytest.fixture(scope='module')
-def healthy(folder):
-    """The model, and the outcome of its healthy table."""
-    model = Model.load(folder / 'm.npz')
-    with open_recording(folder / 'healthy.csv') as recording:
-        replay = Replay(model, recording, Settings(model.rate), Span())
-        list(replay)
-    return model, replay.outcome
+@pytest.fixture
+def saved(tmp_path):
+    def save(text):
+        (tmp_path / 'page.html').write_text(text, 'utf-8')
+        return tmp_path / 'page.html'
+
+    return save
 
 
 def trace(page, plot, name):
-    script = '([n, name]) => document.querySelectorAll(".plot")[n].data.find(t => t.name == name)'
-    found = page.evaluate(script, [plot, name])
+    script = '(plot, name) => plot.data.find(trace => trace.name == name)'
+    found = page.locator(PLOTS).nth(plot).evaluate(script, name)
     return np.array(found['x'], dtype=float), np.array(found['y'], dtype=float)
 
 
-def test_a_short_fault_can_be_explored_and_names_stay_text(browser, folder, ddinv):
-    ddinv('replay', folder / 'm.npz', folder / 'faulty.csv', '--report', folder / 'faulty.html')
-    with opened(browser, folder / 'faulty.html') as page:
-        assert page.inner_text('h1').startswith('1 fault, at 40.')
-        assert NAMES[1] in page.inner_text('h1')
+def zoomed(page, action):
+    """Return the time range of each plot, once an action has changed it."""
+    before = page.evaluate(RANGES)
+    action()
+    page.wait_for_function(f'before => String({RANGES}) != String(before)', arg=before)
+    return np.array(page.evaluate(RANGES))
+
+
+def test_a_short_fault_can_be_explored_and_names_stay_text(browser, faulty_page):
+    with opened(browser, faulty_page) as page:
+        assert re.fullmatch(
+            rf'1 fault, at 25\.\d+ s, in {re.escape(NAMES[1])}', page.inner_text('h1')
+        )
         assert tuple(page.locator('h3').all_inner_texts()) == NAMES
-        assert (page.locator('script').count(), page.locator('img').count()) == (2, 0)
-        assert 'Stream flaws' in page.locator('h2').all_inner_texts()
-        shaded = trace(page, 0, 'not compared')[0].reshape(-1, 4)[:, 1:3]
-        assert any(abs(start - 10) < 0.2 and 15 <= end < 17 for start, end in shaded)
+        assert page.locator('script').count() == 2
+        assert page.locator('img').count() == 0
+        assert page.locator('.plot').first.bounding_box()['y'] < 600
+        assert page.locator('.lane .ERROR').count() == 1
+        gap = page.locator('tr', has_text='no data from').inner_text()
+        assert re.search(r'1[0-2]\.\d+\sto\s15\.0', gap)
         whole = page.evaluate(RANGES)
 
-        page.locator('.plot').first.scroll_into_view_if_needed()
-        box = page.locator('.plot .nsewdrag').nth(1).bounding_box()
-        page.mouse.move(box['x'] + box['width'] / 2, box['y'] + 50)
+        box = page.locator('.plot .main-svg').first.bounding_box()
+        left, width, y = box['x'] + 58, box['width'] - 68, box['y'] + 50
+        page.mouse.move(left + width * 12.5 / 40, y)
+        for readout in page.locator('.readout').all_inner_texts():
+            assert re.match(r'12\.\d+ s · no data from', readout)
+        page.mouse.move(left + width / 2, y)
+        for readout in page.locator('.readout').all_inner_texts():
+            assert re.match(r'(19|20)\.\d+ s · command .* estimate .* evidence', readout)
         page.mouse.down()
-        page.mouse.move(box['x'] + box['width'] * 3 / 4, box['y'] + 50, steps=3)
-        page.mouse.up()
-        page.wait_for_function(f'() => {RANGES}[1][0] > 20')
-        np.testing.assert_allclose(page.evaluate(RANGES), [[30, 45]] * 2, atol=0.5)
+        page.mouse.move(left + width * 3 / 4, y)
+        np.testing.assert_allclose(zoomed(page, page.mouse.up), [[20, 30]] * 2, atol=0.2)
+        assert re.search(r'#from=(19|20)\.\d+&to=(29|30)\.\d+$', page.url)
 
-        page.click('tr[data-start]')
-        (start, end), other = page.evaluate(RANGES)
-        assert (38 < start < 40, 40.5 < end < 45, other) == (True, True, [start, end])
+        around = zoomed(page, page.locator('.faults td').last.click)
+        np.testing.assert_allclose(around, [[24.5, 26.5]] * 2, atol=0.8)
         times, evidence = trace(page, 1, 'evidence')
-        assert 39.9 < times[evidence > 1][0] < 40.2
+        assert 24.9 < times[evidence > 1][0] < 25.2
+        np.testing.assert_allclose(zoomed(page, page.go_back), [[20, 30]] * 2, atol=0.2)
+        assert zoomed(page, page.locator('.plot').last.dblclick).tolist() == whole
 
-        page.locator('.plot .nsewdrag').last.dblclick()
-        page.wait_for_function(f'() => {RANGES}[0][0] < 1')
-        assert page.evaluate(RANGES) == whole
+        with page.expect_download() as download:
+            page.get_by_text('Save SVG').last.click()
+        texts = list(ElementTree.parse(download.value.path()).getroot().itertext())
+        assert NAMES[1] in texts
+        assert 'estimate' in texts
 
 
-def test_an_hour_at_200_hz_stays_under_10_mb_and_shows_every_peak(browser, healthy, tmp_path):
-    model, outcome = healthy
+def test_on_a_phone_a_swipe_scrolls_and_a_link_keeps_its_zoom(browser, faulty_page):
+    with opened(browser, faulty_page, PHONE, '#from=24&to=27') as page:
+        assert page.evaluate(RANGES) == [[24, 27]] * 2
+        assert page.evaluate('document.documentElement.scrollWidth') == 390
+        assert page.locator('.faults td').nth(2).bounding_box()['width'] > 340
+        closer = zoomed(page, page.get_by_text('Zoom in').tap).tolist()
+        assert closer == [[24.75, 26.25]] * 2
+        page.locator('figure').first.evaluate('figure => figure.scrollIntoView()')
+        before, y = page.evaluate('scrollY'), page.locator('.plot').first.bounding_box()['y'] + 250
+        touch = page.context.new_cdp_session(page)
+        for step, kind in enumerate(['touchStart', *['touchMove'] * 5, 'touchEnd']):
+            points = [{'x': 200 + 8 * step, 'y': y - 40 * step}] * (kind != 'touchEnd')
+            touch.send('Input.dispatchTouchEvent', {'type': kind, 'touchPoints': points})
+        page.wait_for_function(f'() => scrollY > {before} + 100')
+        assert page.evaluate(RANGES) == closer
+
+
+def test_a_print_has_every_row_and_whole_plots(browser, model, healthy, saved, tmp_path):
+    starts = 0.5 + np.arange(90) / 50
+    faults = [Fault(n, NAMES[0], 'bias', t, t + 0.01, 100 + n) for n, t in enumerate(starts)]
+    with opened(browser, saved(render(model, healthy(faults=faults), tmp_path))) as page:
+        sheets = printed(page)
+    texts = [sheet.extract_text() for sheet in sheets]
+    sizes = re.findall(r'bias\sof\s\+(\d+)', ' '.join(texts))
+    assert sizes == [str(100 + n) for n in range(90)]
+    assert 'sudden bias' in ' '.join(' '.join(texts).split())
+    captions = [text.count('command estimate') for text in texts]
+    assert sum(captions) == 2
+    assert [text.count('time (s)') for text in texts] == captions
+    fills = [fill for fill, operator in sheets[0].get_contents().operations if operator == b'rg']
+    paused_in_the_legend = np.array([0x7F, 0xA3, 0xDC]) / 255
+    assert np.isclose(np.array(fills, float), paused_in_the_legend, atol=0.01).all(axis=1).any()
+
+
+def test_an_hour_at_200_hz_stays_under_10_mb_with_every_peak(browser, model, healthy, saved):
     values = 0.1 * np.random.default_rng(0).random((720_000, 2))
     values[123_457, 0], values[600_001, 0] = 0.875, -9
-    envelope = envelope_of(np.arange(len(values)) / 200, values, 2048)
-    path = tmp_path / 'hour.html'
-    path.write_text(replay_page.render(model, Settings(200), outcome, envelope, path), 'utf-8')
+    envelope = envelope_of(np.arange(len(values)) / 200, values, 20_000)
+    replayed = healthy()._replace(envelope=envelope)
+    path = saved(render(model, replayed, replayed.outcome.path))
     assert path.stat().st_size < 10_000_000
     with opened(browser, path) as page:
-        assert page.inner_text('h1') == 'No fault was found.'
-        assert 'Stream flaws' not in page.locator('h2').all_inner_texts()
+        assert page.inner_text('h1') == 'No fault was found'
         times, residuals = trace(page, 0, 'residual')
-        assert (residuals.max(), residuals.min()) == (0.875, -9)
-        assert times[residuals.argmax()] == pytest.approx(123_457 / 200, abs=0.2)
+        assert np.nanmax(residuals) == 0.875
+        assert np.nanmin(residuals) == -9
+        assert times[np.nanargmax(residuals)] == pytest.approx(123_457 / 200, abs=0.2)
 
 
-def test_without_commands_it_says_that_it_cannot_tell(browser, folder, ddinv, tmp_path):
+def test_the_trend_leads_to_each_recording_and_back(browser, model, weekly, saved, tmp_path):
+    weeks = weekly([1, 0.95, None, 0.85])
+    results = [weeks[3], Failure(tmp_path, NAMES[0]), *weeks[:3]]
+    with opened(browser, saved(trend.render(model, results, tmp_path))) as page:
+        title = 'Of 5 recordings, 1 had a fault, 3 had no fault, 1 could not be read'
+        assert page.inner_text('h1:visible') == title
+        dates = page.locator('.recordings td:nth-child(2)').all_inner_texts()
+        assert [date[5:10] for date in dates] == ['11-14', '11-21', '11-28', '12-05', '']
+
+        page.locator('.recordings td:nth-child(2)').nth(3).click()
+        page.wait_for_selector('#recording-4 .main-svg')
+        assert 'recorded 2023-12-05 22:13:20 UTC' in page.inner_text('header:visible')
+        assert np.isfinite(trace(page, 1, 'estimate')[1]).sum() > 250
+
+        page.locator('.back:visible').click()
+        stalled = page.locator('.wear .plot').last.locator('.xy2 .point')
+        stalled.hover(force=True)
+        page.wait_for_selector('.hovertext')
+        stalled.click(force=True)
+        page.wait_for_selector('#recording-3 .main-svg')
+        assert 'stuck' in page.inner_text('.faults:visible')
+        assert zoomed(page, page.locator('.faults a:visible').click)[0, 0] == pytest.approx(
+            0.5, abs=0.1
+        )
+        assert '#recording=3&from=' in page.url
+
+
+def test_an_evaluation_plots_finds_against_false_alarms(browser, folder, ddinv, tmp_path):
+    labels, path = tmp_path / 'labels.csv', tmp_path / 'scores.html'
+    labels.write_text('recording,start,end,label\nfaulty.csv,25,27,fault\nfaulty.csv,2,3,fault\n')
+    ddinv('evaluate', folder / 'm.npz', folder / 'faulty.csv', '--labels', labels, '--report', path)
+    with opened(browser, path) as page:
+        assert page.inner_text('.WARN h1').startswith('1 of 2 faults found, with 0 false alarms')
+        rates, finds = trace(page, 0, 'sensitivity')
+        assert rates[0] == 0
+        assert finds[0] == 1
+        assert '1 missed' in page.inner_text('.recordings')
+        page.click('.recordings a')
+        page.wait_for_selector('.label-fault')
+        titles = page.locator('.label-fault').evaluate_all('bars => bars.map(bar => bar.title)')
+        assert sorted(titles)[0] == '2.00 to 3.00 s: missed'
+        assert sorted(titles)[1].startswith('25.00 to 27.00 s: found after')
+
+
+def test_without_commands_it_says_that_it_cannot_tell(folder, ddinv, tmp_path):
+    pytest.importorskip('plotly')
     rows = np.loadtxt(folder / 'healthy.csv', delimiter=',', skiprows=1)[:, [0, 3, 4, 5]]
     np.savetxt(tmp_path / 'y.csv', rows, delimiter=',', header='time,y1,y2,y3', comments='')
     ddinv('replay', folder / 'm.npz', tmp_path / 'y.csv', '--report', tmp_path / 'y.html')
-    with opened(browser, tmp_path / 'y.html') as page:
-        assert page.inner_text('header.WARN h1').startswith('Cannot tell')
-        assert 'Nothing, since no sample was compared' in page.inner_text('body')
-        assert np.isfinite(trace(page, 1, 'estimate')[1]).sum() > 400
+    page = (tmp_path / 'y.html').read_text('utf-8')
+    assert '<header class="WARN"><h1>Cannot tell' in page
+    assert 'Nothing, since no sample was compared' in page
+    assert '"inputs":[{"estimates":' in page
 
 
-def test_the_trend_runs_by_date_and_names_what_has_weakened(browser, healthy, tmp_path):
-    model, outcome = healthy
-    weeks = [
-        replace(
-            outcome,
-            start=17 * 10**17 + week * 7 * 86_400 * 10**9,
-            effectiveness=(None, tuple(np.array([1, 0.99, 1.01]) - week / 20)),
-        )
-        for week in (2, 0, 1)
-    ]
-    path = tmp_path / 'trend.html'
-    path.write_text(trend.render(model, [*weeks, Failure(path, NAMES[0])], path), 'utf-8')
-    with opened(browser, path) as page:
-        assert page.inner_text('h1') == 'Of 4 recordings, 3 had no fault, 1 could not be read.'
-        assert f'{NAMES[1]} has weakened from 100.0% to 90.0%' in page.inner_text('header.WARN')
-        drawn = page.evaluate('document.querySelector(".plot").data[0]')
-        assert (drawn['text'], drawn['y']) == (['2', '3', '1'], pytest.approx([100, 95, 90]))
-        assert page.locator('.plot .errorbar').count() == 3
+def test_it_promises_nothing_that_takes_longer_than_the_recording(model, healthy, tmp_path):
+    pytest.importorskip('plotly')
+    limits = re.findall(
+        r'data-title="(?:\w+ bias|\w+ loss)">(.*?)</td>', render(model, healthy(), tmp_path)
+    )
+    promised = [float(delay) for cell in limits for delay in re.findall(r' in ([\d.]+)\ss', cell)]
+    assert 0 < max(promised) < 3
+    assert any('too short' in cell for cell in limits)
+
+
+def test_warnings_from_training_are_marked(model, healthy, tmp_path):
+    pytest.importorskip('plotly')
+    warned = replace(model, training=replace(model.training, warnings=('it barely moved',)))
+    page = render(warned, healthy(), tmp_path)
+    assert re.search(r'warnings from training[^<]*</dt><dd>(<div>)*it barely moved', page)

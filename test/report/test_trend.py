@@ -1,0 +1,61 @@
+"""What the trend page says about wear."""
+
+import html
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ddinv_ros.recordings.outcome import Failure
+from ddinv_ros.report import trend
+from ddinv_ros.report.trend_fit import fit_line
+from test.helpers.pages import NAMES
+
+pytest.importorskip('plotly')
+
+
+def banner(model, results):
+    """Return the level of the page's header, and its sentence about wear."""
+    page = trend.render(model, results, Path('m.npz'))
+    level, sentence = re.search(r'<header class="(\w+)">.*?<p>(.*?)</p>', page).groups()
+    return level, html.unescape(sentence).replace(NAMES[1], 'X')
+
+
+@pytest.mark.parametrize(
+    ('values', 'margin', 'level', 'words'),
+    [
+        ([1, 1.002, 0.999, 1.001, 1], 0.005, 'OK', 'Nothing is weakening'),
+        ([1, 0.97, 0.94, 0.91], 0.005, 'WARN', 'X is weakening, by a fitted change of -9.0 ±'),
+        (np.linspace(1, 0.92, 20).tolist(), 0.05, 'WARN', 'X is weakening'),
+        ([1, *np.linspace(0.99, 0.85, 14).tolist(), 1], 0.005, 'WARN', 'X is weakening'),
+        ([1, 1, 1, 1, 0.75], 0.005, 'WARN', 'down to 75% in recording 5'),
+        ([1, 0.75, 1], 0.005, 'WARN', 'down to 75% in recording 2'),
+        ([0.8, 0.8, 0.8], 0.005, 'WARN', 'down to 80%'),
+        ([1, 0.75], 0.005, 'WARN', 'too few measurements for a trend, but was down to 75%'),
+        ([1, 1], 0.005, 'WARN', 'Cannot tell if anything is weakening'),
+        ([1, 1, 1, 1], 0.2, 'WARN', 'Cannot tell if anything is weakening: X is measured too'),
+        ([1, 1, 1, None], 0.005, 'ERROR', 'a fault kept recording 4 from measuring it'),
+    ],
+)
+def test_one_sentence_always_says_if_anything_weakens(model, weekly, values, margin, level, words):
+    shown, sentence = banner(model, weekly(values, margin)[::-1])
+    assert shown == level
+    assert words in sentence
+
+
+def test_recordings_that_could_not_be_read_are_no_good_news(model):
+    level, sentence = banner(model, [Failure(Path(name), 'it is empty') for name in 'ab'])
+    assert level == 'WARN'
+    assert sentence.startswith('Cannot tell')
+
+
+@pytest.mark.parametrize('count', [3, 12])
+def test_the_interval_holds_when_recordings_scatter_more_than_their_errors(count):
+    rng, times, held = np.random.default_rng(0), np.arange(count) ** 2.0, []
+    for _ in range(200):
+        errors = rng.uniform(0.001, 0.02, count)
+        values = 1 - 0.1 * times / times[-1] + rng.normal(0, np.hypot(errors, 0.03))
+        first, last, margin = fit_line(times, values, errors)
+        held.append(abs(last - first + 0.1) < margin)
+    assert np.mean(held) > 0.91
