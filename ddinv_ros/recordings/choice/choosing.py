@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from ddinv_ros.recordings.choice.roles import (
     signal_topics,
     words_of,
 )
-from ddinv_ros.recordings.choice.sensors import arm_sensors, choose_sensors
+from ddinv_ros.recordings.choice.sensors import choose_sensors
 from ddinv_ros.recordings.choice.traces import Trace, is_copy, is_noiseless, read_traces
 from ddinv_ros.recordings.recording import Progress, Recording, Span
 from ddinv_ros.signals.channels import parse
@@ -31,7 +32,7 @@ from ddinv_ros.signals.places import numeric_fields
 
 _MOST_MESSAGES = 1_000_000
 _MOST_MESSAGES_TO_CHECK = 50_000
-_UNSEEN = 0.9  # Of a command's variance, left by the sensors.
+_POORLY_SEEN, _UNSEEN = 0.5, 0.9  # Of a command's variance, left by the sensors.
 _ADDS_NOTHING = 0.05  # Of each sensor's variance.
 _FOLLOWS = 0.2  # Of a sensor's variance, left by the commands.
 _CONSTANT = 'never changes; vary it while recording'
@@ -59,14 +60,15 @@ def choose_channels(
     outputs: Sequence[str],
     span: Span,
     progress: Progress,
+    reserved: Collection[str] = (),
 ) -> Choice:
-    """Fill in whichever of `inputs` and `outputs` is empty, and warn of copies in given outputs."""
+    """Fill in whichever of `inputs` and `outputs` is empty, never with a `reserved` channel."""
     _refuse_too_many(inputs, outputs)
     warnings = [list(recording.warnings) for recording in recordings]
     given = {name: _classified(recordings[0], name) for name in (*inputs, *outputs)}
     is_complete, omissions = inputs and outputs, Omissions()
     offered = [] if is_complete else _offered(recordings, omissions)
-    offered = [channel for channel in offered if channel.name not in given]
+    offered = [channel for channel in offered if channel.name not in (*given, *reserved)]
     most = _MOST_MESSAGES_TO_CHECK if is_complete else _MOST_MESSAGES
     traces = read_traces(recordings, [*given.values(), *offered], span, progress, most)
     for recording, earlier in zip(recordings, warnings, strict=True):
@@ -138,13 +140,14 @@ def _complete(
 
 def _unseen(commands: list[Trace], sensors: list[Trace], regressions: Regressions) -> list[Trace]:
     """Return the commands that leave no trace in the sensors, such as a joystick's spare axes."""
-    if arm_sensors(sensors, commands):
+    is_short = len(sensors) < len(commands)
+    if not (is_short or commands[0].is_vehicle):
         return []
     left = regressions.forward(commands, sensors)
     return [
         command
         for command, error in zip(commands, regressions.inverse(sensors, commands), strict=True)
-        if error > _UNSEEN
+        if error > (_POORLY_SEEN if is_short else _UNSEEN)
         and (command.is_vehicle or not command.says(CONTROLS))
         and (regressions.forward([c for c in commands if c is not command], sensors) - left).max()
         < _ADDS_NOTHING
@@ -179,34 +182,25 @@ def _classified(recording: Recording, channel: str) -> NamedChannel:
 
 def _offered(recordings: Sequence[Recording], omissions: Omissions) -> list[NamedChannel]:
     """Return the channels that every recording has, that vary in any, and that may be of use."""
-    channels: dict[str, NamedChannel] = {}
+    surveys = [s for r in recordings for s in r.survey_signals(signal_topics(r.topics))]
+    unreadable = {classify(s.name, s.type): s for s in surveys if s.problem and not s.values}
+    suspects = [c for c, survey in unreadable.items() if survey.messages or c.is_likely]
+    if suspects := sorted(suspects, key=lambda channel: not channel.is_likely):
+        omissions.add(suspects, f'unreadable: {unreadable[suspects[0]].problem}')
+    types: dict[str, str] = {}
     levels: dict[str, set[float]] = {}
-    for recording in recordings:
-        for topic in recording.survey_signals(signal_topics(recording.topics)):
-            if topic.problem and not topic.values:
-                whole = classify(topic.name, topic.type)
-                if (
-                    whole.is_named_command
-                    or whole.quantity is not Quantity.UNKNOWN
-                    or not whole.topic
-                ):
-                    omissions.add([whole] * (whole.role is not Role.NEITHER), topic.problem)
-            for name, values in topic.values.items():
-                channels.setdefault(name, classify(name, topic.type))
-                known = np.unique(values[np.isfinite(values)])
-                levels.setdefault(name, set()).update(known[:2])
-    likely = [channel for channel in channels.values() if channel.role is not Role.NEITHER]
-    varying = [channel for channel in likely if len(levels[channel.name]) > 1]
+    for survey in surveys:
+        for name, values in survey.values.items():
+            types[name] = survey.type
+            levels.setdefault(name, set()).update(np.unique(values[np.isfinite(values)])[:2])
+    channels = [c for c in starmap(classify, types.items()) if c.role is not Role.NEITHER]
+    varying = [channel for channel in channels if len(levels[channel.name]) > 1]
     shared = [c for c in varying if all(recording.offers(c.name) for recording in recordings)]
     # Most messages have fields that are never filled in, so only whole topics are worth a word.
-    live = {channel.topic for channel in varying} - {''}
-    for channel in likely:
-        if not (channel.is_named_command or channel.is_motion or not levels[channel.name]):
-            continue
-        if channel in varying:
-            omissions.add([channel] * (channel not in shared), 'not in every recording')
-        elif channel.topic not in live:
-            omissions.add([channel], _CONSTANT if levels[channel.name] else 'always empty or NaN')
+    live = {channel.topic for channel in shared} - {''}
+    for channel in (c for c in channels if c.is_likely and c.topic not in live and c not in shared):
+        reasons = ('always empty or NaN', _CONSTANT, 'not in every recording')
+        omissions.add([channel], reasons[min(len(levels[channel.name]), 2)])
     has_twist = {c.topic for c in shared if c.quantity is Quantity.VELOCITY and not c.is_from_pose}
     return [c for c in shared if not (c.is_from_pose and c.topic in has_twist)]
 

@@ -16,6 +16,7 @@ from ddinv_ros.recordings.choice.traces import Trace, is_copy, repeats_values
 
 _DRIVES = 0.7  # Of some sensor's variance, at most this much is left.
 _ADDS_A_PART, _ADDS_A_ROBOT = 0.05, 0.2  # Of some sensor's variance.
+_SAME_COMMAND = 0.5  # Of a command's variance, left by the chosen ones.
 _TIE = 0.01
 _FORCES = (Quantity.DRIVE, Quantity.EFFORT)
 _LEG = any_of('leg, hip, thigh, calf, knee, ankle, haa, hfe, kfe')
@@ -31,12 +32,9 @@ class _Stage(IntEnum):
     MEASURED_EFFORT = auto()  # With it an arm's model also sees payloads and contact.
     POSITION = auto()
     MEASURED_CONTROL = auto()  # Such as a column `steering`.
-    FORCE_REFERENCE = auto()
-    VELOCITY_REFERENCE = auto()
-    POSITION_REFERENCE = auto()
+    REFERENCE = auto()
     TRAJECTORY = auto()  # A controller's reference also has the goals that came by an action.
-    LEG_EFFORT = auto()  # The ground's forces are in it too.
-    RADIO = auto()
+    LAST_RESORT = auto()  # A pilot's sticks, and a leg's efforts, which hold the ground's forces.
 
 
 @dataclass(eq=False)
@@ -82,7 +80,7 @@ def command_groups(traces: Sequence[Trace], sensors: Sequence[Trace]) -> list[Co
             continue
         groups.setdefault(key, []).append(trace)
     return [
-        CommandGroup(kept, _Stage.LEG_EFFORT if _are_leg_efforts(kept, stage) else stage)
+        CommandGroup(kept, _Stage.LAST_RESORT if _are_leg_efforts(kept, stage) else stage)
         for (stage, _), members in groups.items()
         if (kept := [trace for trace in members if not _is_feedforward(trace, named)])
     ]
@@ -113,21 +111,21 @@ def choose_commands(
     best = max(tied, key=lambda group: _place_in_chain(group.traces[0], first.traces[0]))
     chosen, unexplained, rivals = list(best.traces), left[best], []
     for other in (group for group in ranked if group is not best):
+        named = [trace for trace in other.traces if trace.is_named_command]
+        if regressions.inverse(chosen, other.traces).max() < _SAME_COMMAND:
+            omissions.add(named, 'another stage of the same command')
+            continue
         together = regressions.forward(chosen + other.traces, sensors)
         gain = (unexplained - together).max()
-        if regressions.inverse(chosen, other.traces).max() < 0.5:
-            reason = 'another stage of the same command'
-        elif not (best.is_whole or other.is_whole) and (
-            (gain > _ADDS_A_PART and _same_level(best, other)) or _is_other_control(other, chosen)
-        ):
-            chosen, unexplained = chosen + other.traces, together
-            continue
-        else:
-            reason = 'explains no motion of its own' if gain < _ADDS_A_PART else 'not needed'
-            is_robot = other.is_whole or (best.is_whole and other.stage <= _Stage.VELOCITY)
+        if best.is_whole or other.is_whole:
+            is_robot = other.is_whole or other.stage <= _Stage.VELOCITY
             if is_robot and other in driving and gain > _ADDS_A_ROBOT:
                 rivals.append(other)
-        omissions.add([trace for trace in other.traces if trace.is_named_command], reason)
+        elif _is_other_control(other, chosen) or (
+            gain > _ADDS_A_PART and (other.stage is best.stage or other.stage < _Stage.REFERENCE)
+        ):
+            chosen, unexplained = chosen + other.traces, np.minimum(together, unexplained)
+        omissions.add(named, 'adds little to the chosen commands')
     if rivals:
         raise _ambiguous('several commands each drive something', [best, *rivals])
     return chosen
@@ -135,15 +133,12 @@ def choose_commands(
 
 def _stage(command: Trace) -> _Stage:
     if command.says(RADIO):
-        return _Stage.RADIO
-    if ':points.' in command.name:
-        return _Stage.TRAJECTORY
-    is_reference = command.role is Role.REFERENCE
+        return _Stage.LAST_RESORT
+    if command.role is Role.REFERENCE:
+        return _Stage.TRAJECTORY if ':points.' in command.name else _Stage.REFERENCE
     if command.quantity in _FORCES:
-        return _Stage.FORCE_REFERENCE if is_reference else _Stage.FORCE
-    if command.quantity is Quantity.POSITION:
-        return _Stage.POSITION_REFERENCE if is_reference else _Stage.POSITION
-    return _Stage.VELOCITY_REFERENCE if is_reference else _Stage.VELOCITY
+        return _Stage.FORCE
+    return _Stage.POSITION if command.quantity is Quantity.POSITION else _Stage.VELOCITY
 
 
 def _are_leg_efforts(traces: Sequence[Trace], stage: _Stage) -> bool:
@@ -161,11 +156,6 @@ def _is_feedforward(command: Trace, named: Sequence[Trace]) -> bool:
         sibling.part == command.part and sibling.quantity is Quantity.POSITION
         for sibling in siblings
     )
-
-
-def _same_level(first: CommandGroup, second: CommandGroup) -> bool:
-    """Say whether two could be parts of one command, as a throttle and a steering angle are."""
-    return first.stage is second.stage or max(first.stage, second.stage) < _Stage.FORCE_REFERENCE
 
 
 def _is_other_control(group: CommandGroup, chosen: Sequence[Trace]) -> bool:

@@ -41,6 +41,7 @@ MEASURED = any_of(
     'feedback, fb, actual, meas, measured, report, est, estimated, odom, odometry, observation, obs'
 )
 CONTROL_ERROR = any_of('error, err')
+NAMED_OUTPUT = re.compile(r'(y|out|output)_?\d*', re.IGNORECASE)
 _ACTUATORS = 'actuator (motor|servo|output|control), rc ?out?, pwm, duty'
 _COMMAND = any_of(
     f'{_ACTUATORS}, cmd, command, commanded, lowcmd, ctrl, teleop, demand, throttle, action'
@@ -113,6 +114,12 @@ class NamedChannel:
     def is_named_command(self) -> bool:
         """Whether it is named like a command or a reference."""
         return self.role in (Role.COMMAND, Role.REFERENCE)
+
+    @property
+    def is_likely(self) -> bool:
+        """Whether its name suggests a command or a sensor, so that a user would miss it."""
+        is_named_sensor = self.is_motion or bool(NAMED_OUTPUT.fullmatch(self.name))
+        return self.is_named_command or is_named_sensor
 
     @property
     def source(self) -> tuple[str, str]:

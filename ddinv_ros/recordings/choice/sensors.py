@@ -11,7 +11,7 @@ import numpy as np
 
 from ddinv_ros.recordings.choice.omissions import Omissions
 from ddinv_ros.recordings.choice.regressions import Regressions
-from ddinv_ros.recordings.choice.roles import STEERING, Quantity, any_of
+from ddinv_ros.recordings.choice.roles import NAMED_OUTPUT, STEERING, Quantity, any_of
 from ddinv_ros.recordings.choice.traces import Trace, is_copy, is_noiseless, is_speed_times_command
 
 _RESPONDS, _UNRELATED = 0.6, 0.95  # Of a sensor's variance, left by the commands.
@@ -47,7 +47,7 @@ def choose_sensors(
 ) -> list[Trace]:
     """Return the sensors for these commands, the most direct first, as that one sets the rate."""
     sensors = _without_copies([t for t in offered if t not in commands], commands, omissions)
-    if chosen := arm_sensors(sensors, commands):
+    if chosen := _arm_sensors(sensors, commands):
         return chosen
     left = dict(zip(sensors, regressions.forward(commands, sensors), strict=True))
     families: dict[tuple[_Kind, str], list[Trace]] = {}
@@ -85,7 +85,7 @@ def choose_sensors(
     return chosen if chosen and chosen[0].topic else sorted(chosen, key=sensors.index)
 
 
-def arm_sensors(sensors: Sequence[Trace], commands: Sequence[Trace]) -> list[Trace]:
+def _arm_sensors(sensors: Sequence[Trace], commands: Sequence[Trace]) -> list[Trace]:
     """Return the positions and velocities of the joints that efforts drive, unless they are wheels.
 
     No linear regression can judge them, because gravity and coupling are not linear.
@@ -139,7 +139,7 @@ def _new_among(family: Sequence[Trace], chosen: Sequence[Trace]) -> list[Trace]:
 
 def _kind(sensor: Trace, commands: Sequence[Trace], left: Mapping[Trace, float]) -> _Kind | None:
     """Return a sensor's kind, or None if it is of no use. `left` is what `forward` gives."""
-    if re.fullmatch(r'(y|out|output)_?\d*', sensor.name, re.IGNORECASE):
+    if NAMED_OUTPUT.fullmatch(sensor.name):
         return _Kind.OWN
     kind = _kind_by_name(sensor, commands)
     if kind is _Kind.OWN and any(sensor.part == command.part for command in commands):
@@ -162,6 +162,8 @@ def _kind(sensor: Trace, commands: Sequence[Trace], left: Mapping[Trace, float])
 def _kind_by_name(sensor: Trace, commands: Sequence[Trace]) -> _Kind:
     if re.search(r'(position|translation)[./][xy]$', sensor.name):
         return _Kind.LAST_RESORT  # How it follows a command depends on the heading.
+    if sensor.quantity is Quantity.EFFORT and commands[0].quantity is not Quantity.DRIVE:
+        return _Kind.LAST_RESORT  # It may be what the driver asks for, which holds the command.
     if re.search(r':data(\[\d+\])?$', sensor.name):
         return _Kind.UNKNOWN  # A bare number may be anything, whatever its topic is called.
     own = [c.quantity for c in commands if c.part == sensor.part and not c.is_vehicle]
