@@ -28,6 +28,7 @@ class Streams:
             or its own interval, whichever is longer.
         output_wrap: The turn by which each sensor wrapped, such as 2π; 0 if it did not.
         command_timeout: The seconds after which the robot takes a command for zero; 0 for never.
+        coarse_clock: Whether /clock was too coarse to time messages, so that their order did.
     """
 
     output_timing: Annotated[Array | None, Stored(float, 'p 3', least=0, most=_FASTEST)] = None
@@ -39,6 +40,7 @@ class Streams:
     output_bend: Annotated[Array | None, Stored(float, 'p', least=0)] = None
     output_wrap: Annotated[Array | None, Stored(float, 'p', least=0)] = None
     command_timeout: Annotated[float | None, Stored(float, least=0, most=1 / _SLOWEST)] = None
+    coarse_clock: Annotated[bool | None, Stored(bool)] = None
 
     def check(self, sizes: dict[str, int]) -> None:
         """Refuse what no fit writes."""

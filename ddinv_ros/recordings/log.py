@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.limits import LARGEST_VALUE
-from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span
-from ddinv_ros.signals.survey import Readings, stamps_are_usable
-
-Progress = Callable[[Recording, Iterator[Message]], Iterator[Message]]
+from ddinv_ros.recordings.recording import Message, Progress, Recording, RecordingError, Span
+from ddinv_ros.signals.clocks import EARLIEST_DATE
+from ddinv_ros.signals.survey import Readings, drifts, stamps_are_usable
 
 _BLOCK = 8192
 _LATEST = 2**62  # A later stamp is nonsense, and its differences would overflow.
@@ -60,9 +59,24 @@ class Log:
         stamps, received = self._times[np.flatnonzero(self._order == number)[usable]].T
         return Readings(stamps, received, values[usable])
 
-    def is_stamped(self, channel: str) -> bool:
-        """Say whether a channel has usable times of its own, as the rows of a table do."""
-        return not self.has_stamps or stamps_are_usable(self.readings(channel))
+    def stamped_channels(self) -> list[str]:
+        """Return the channels that have usable times of their own, as the rows of a table do."""
+        channels = [*self.outputs, *self.inputs]
+        if not self.has_stamps:
+            return channels
+        readings = {name: self.readings(name) for name in channels}
+        usable = {name: own for name, own in readings.items() if stamps_are_usable(own)}
+        leader = usable.get(channels[0])
+        # A simulator sets its own pace. A clock with a date does so only if the commands agree.
+        if leader and leader.stamps[-1] > EARLIEST_DATE and drifts(leader, None):
+            commands = [usable.get(name) for name in self.inputs]
+            leader = leader if all(own and not drifts(own, leader) for own in commands) else None
+        return [name for name, own in usable.items() if not drifts(own, leader)]
+
+    def is_dated(self, source: str) -> bool:
+        """Say whether a source's messages have stamps, however poor."""
+        number = [own.name for own in self.sources].index(source)
+        return bool(self._times[self._order == number, 0].any())
 
     def times(self, channel: str, *, stamped: bool) -> Array:
         """Return the times by which a channel's messages are spaced."""

@@ -11,9 +11,8 @@ import numpy as np
 from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.model import Model
 from ddinv_ros.recordings.coverage import measure_coverage
-from ddinv_ros.recordings.log import Progress
 from ddinv_ros.recordings.outcome import Outcome, Tally
-from ddinv_ros.recordings.recording import Recording, RecordingError, Span
+from ddinv_ros.recordings.recording import Progress, Recording, RecordingError, Span
 from ddinv_ros.signals.profiles import nanoseconds
 from ddinv_ros.signals.survey import steady_rate
 from ddinv_ros.watch import stream_words as words

@@ -10,8 +10,8 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.streams import Streams
-from ddinv_ros.recordings.log import Log, Progress
-from ddinv_ros.recordings.recording import Recording, RecordingError, Span
+from ddinv_ros.recordings.log import Log
+from ddinv_ros.recordings.recording import Progress, Recording, RecordingError, Span
 from ddinv_ros.signals import survey
 from ddinv_ros.signals.clocks import skew_tolerance
 from ddinv_ros.signals.profiles import MOST_USUAL_SLIP, Profiles, StreamProfile, nanoseconds
@@ -73,7 +73,8 @@ def sample_recordings(
     if not recordings:
         raise RecordingError('there is no recording: give at least one')
     logs = [Log(recording, inputs, outputs, span, progress) for recording in recordings]
-    stamped = {name: all(log.is_stamped(name) for log in logs) for name in (*outputs, *inputs)}
+    usable = [log.stamped_channels() for log in logs]
+    stamped = {name: all(name in own for own in usable) for name in (*outputs, *inputs)}
     rates = [min(_sensor_rate(log, name, stamped[name]) for log in logs) for name in outputs]
     rate = rate or default_rate(rates, len(inputs))
     if rate > _MOST_UPSAMPLING * min(rates):
@@ -90,6 +91,9 @@ def sample_recordings(
         for name in inputs
     ]
     wraps = [turn_of([log.readings(name).values for log in logs], name) for name in outputs]
+    coarse = any(
+        log.has_stamps and survey.has_coarse_clock(log.readings(outputs[0])) for log in logs
+    )
     # Only what is too wrong to learn from counts as uncertain here. The rest becomes usual.
     lenient = StreamProfile(period, slip=skew_tolerance(period), off_grid=(0.0, BRIDGED))
     sensors = [
@@ -97,6 +101,7 @@ def sample_recordings(
             interval=max(nanoseconds(1 / own), 1),
             stamped=stamped[name],
             bunch=min(survey.bunch_wait(log.times(name, stamped=stamped[name])) for log in logs),
+            coarse_clock=coarse,
             turns=(wrap,) if wrap else (),
         )
         for name, own, wrap in zip(outputs, rates, wraps, strict=True)
@@ -123,6 +128,7 @@ def sample_recordings(
         _bends(parts, profiles),
         np.array(wraps),
         command_timeout,
+        coarse,
     )
     notes = words.once(note for part in parts for note in part.notes)
     u, y, times, received = (list(arrays) for arrays in zip(*(p[:4] for p in parts), strict=True))
@@ -221,14 +227,15 @@ def _with_steps(log: Log, profiles: Profiles) -> Profiles:
 
 def _notes(log: Log, sampler: Sampler, slip: float) -> list[str]:
     notes = [
-        words.unusable_stamps(source.name)
-        for source in log.sources
-        if log.readings(name := source.channels[0]).stamps.any() and not log.is_stamped(name)
+        words.unusable_stamps(stream.topic)
+        for stream in sampler.streams
+        if not stream.track.profiles[0].stamped and log.is_dated(stream.topic)
     ]
     notes += words.stream_notes(sampler).values()
     if slip > MOST_USUAL_SLIP:
         notes.append(
             f'receive times leave messages up to {slip:.2g} samples out of place, so fast changes '
-            'cannot be compared: stamp every topic by one clock, or lower --rate'
+            'cannot be compared: stamp every topic by one clock, lower --rate, or in a '
+            'simulation publish /clock more often'
         )
     return [*notes, *filter(None, [words.flaw_counts(sampler)])]

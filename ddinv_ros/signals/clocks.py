@@ -2,6 +2,7 @@
 
 The axis is the clock of the first output. Receive times relate the other clocks to it, and stand
 in for missing stamps. A busy computer receives late, so each clock also says how far it may err.
+In a simulation receive times may not keep pace with the axis, and then the order of arrival counts.
 """
 
 from __future__ import annotations
@@ -20,6 +21,10 @@ _JITTER_MEMORY = 16  # Samples.
 _SKEW_SPACING = 50_000_000
 _SKEW_SAMPLES = 31
 _LEAST_SKEW_SAMPLES = 6  # Fewer say nothing about their own scatter.
+EARLIEST_DATE = 10**17  # 1973. A smaller time counts from the start of a computer or a simulator.
+_SPEED_WINDOW = 250_000_000
+_SPEED_TOLERANCE = 0.1
+_SPEED_MEMORY = 240  # Windows.
 
 
 class TimeJump(Exception):
@@ -29,6 +34,40 @@ class TimeJump(Exception):
 def skew_tolerance(interval: int) -> int:
     """Return the offset between two streams that passes for transport delay."""
     return max(round(1.5 * interval), _LEAST_SKEW)
+
+
+class SpeedMeter:
+    """Tells simulated time, by how fast the first output's stamps run against its receive times.
+
+    It compares the least delayed message of each short window, which a busy computer hardly moves.
+
+    Attributes:
+        speed: Stamped seconds a received second in the last window; None while that is real time.
+    """
+
+    def __init__(self) -> None:
+        self.speed: float | None = None
+        self._best = self._previous = (0, 0)  # Receive time minus stamp, and receive time.
+        self._opened = self._evidence = 0
+
+    def note(self, stamp: int, received: int) -> None:
+        """Take the times of a message."""
+        message = received - stamp, received
+        if 0 <= received - self._opened < _SPEED_WINDOW:
+            self._best = min(self._best, message)
+            return
+        (offset, time), (earlier_offset, earlier) = self._best, self._previous
+        self._previous, self._best, self._opened = self._best, message, received
+        if not 0 < earlier < time:
+            return
+        lost = offset - earlier_offset
+        is_odd = abs(lost) > _SPEED_TOLERANCE * max(time - earlier, _SPEED_WINDOW)
+        # A stall, or a step of a clock, makes two odd windows at most. The third one decides.
+        self._evidence = min(max(self._evidence + (4 if is_odd else -1), 0), _SPEED_MEMORY)
+        if self._evidence > 8 or (self._evidence and self.speed is not None):
+            self.speed = max(1 - lost / (time - earlier), 0)
+        else:
+            self.speed = None
 
 
 class Clock(ABC):
@@ -57,7 +96,7 @@ class Clock(ABC):
         Raises:
             TimeJump: This message is the first after a step of its clock.
         """
-        if not self._profile.stamped:
+        if not self._profile.stamped or self._is_foreign(stamp, received):
             stamp = 0
         elif stamp != self._stamp:
             self._repeats = 0
@@ -86,6 +125,10 @@ class Clock(ABC):
         slip, usual = self.slip(), self._profile.slip
         return math.sqrt(slip * slip - usual * usual) if slip > usual else 0.0
 
+    def _is_foreign(self, stamp: int, received: int) -> bool:
+        """Say whether a stamp is by the wall's clock, while the axis is simulated time."""
+        return False
+
     @abstractmethod
     def slip(self) -> float:
         """Return how far recent messages may be misplaced."""
@@ -110,19 +153,47 @@ class LeadingClock(Clock):
     Attributes:
         offsets: Receive time minus stamp of the last few messages; empty before the first.
         jitter: The recent peak of how far receive times alone would have misplaced them.
+        meter: Outlasts this clock, since a time jump does not end a simulation.
     """
 
-    def __init__(self, profile: StreamProfile, period: int) -> None:
+    def __init__(
+        self, profile: StreamProfile, period: int, meter: SpeedMeter | None = None
+    ) -> None:
         super().__init__(profile, skew_tolerance(max(period, profile.interval)))
         self.offsets: deque[int] = deque(maxlen=3)
         self.jitter = 0.0
         self._fading = min(profile.interval / period, 1) / _JITTER_MEMORY
         self._most_faded = min(profile.interval, period) / 2
         self._arrivals: deque[int] = deque(maxlen=2)
+        self.meter = meter or SpeedMeter()
+        self._received = 0
+
+    def place(self, values: list[float], stamp: int, received: int) -> int | None:
+        """Return a message's time, and note how the receiver's clock runs."""
+        if 0 < stamp < EARLIEST_DATE and self._profile.stamped:
+            self.meter.note(stamp, received)
+        self._received = received
+        return super().place(values, stamp, received)
+
+    @property
+    def speed(self) -> float | None:
+        """The axis' seconds a received second; 0 if /clock is coarse; None in real time."""
+        return 0 if self._profile.coarse_clock else self.meter.speed
+
+    def time_at(self, received: int) -> int | None:
+        """Return the time on the axis of another stream's arrival; None while there is no axis."""
+        if not self.offsets or self._time is None:
+            return None
+        if (speed := self.speed) is None:
+            return received - min(self.offsets)
+        # It came after this stream's latest message, and before the next.
+        return self._time + min(
+            round(speed * (received - self._received)), self._profile.interval - 1
+        )
 
     def slip(self) -> float:
         """Return how far recent messages may be misplaced."""
-        return self.jitter if self._by_arrival else 0.0
+        return self.jitter if self._by_arrival and self.speed is None else 0.0
 
     def _from_stamp(self, stamp: int, received: int, interval: int) -> int:
         if interval > 0:
@@ -174,7 +245,7 @@ class FollowingClock(Clock):
     def slip(self) -> float:
         """Return how far recent messages may be misplaced."""
         if self._by_arrival:
-            return self._leader.jitter
+            return self._leader.jitter if self._leader.speed is None else 0.0
         if not self.shift:
             return self._possible_step
         if len(self._skews) < _LEAST_SKEW_SAMPLES:
@@ -182,13 +253,21 @@ class FollowingClock(Clock):
         return max(self._shift_error, self._possible_step)
 
     def _from_arrival(self, received: int) -> int | None:
-        offsets = self._leader.offsets
-        return received - min(offsets) if offsets else None
+        return self._leader.time_at(received)
+
+    def _is_foreign(self, stamp: int, received: int) -> bool:
+        leader = self._leader
+        return stamp > EARLIEST_DATE > leader._stamp > 0 and (
+            received < EARLIEST_DATE or leader.speed is not None
+        )
 
     def _from_stamp(self, stamp: int, received: int, interval: int) -> int | None:
         leader = self._leader
         if not leader.offsets:
             return None
+        if leader.speed is not None and abs(stamp - leader._stamp) < _CLOCK_STEP:
+            self.shift = self._possible_step = 0  # Receive times cannot refine simulated stamps.
+            return stamp
         skew = received - leader.offsets[-1] - stamp
         if skew < self.shift - _CLOCK_STEP:
             self._learn(skew, received)

@@ -27,6 +27,7 @@ class StreamProfile(NamedTuple):
         slip: How far its messages may have been misplaced in time.
         off_grid: The least and most of (t - before)(after - t) / interval² at the samples t.
         step, bend: A large but ordinary first and second difference, if known.
+        coarse_clock: Whether receive times stand still over several of a sensor's messages.
         turns: The amounts by which a sensor may wrap around.
     """
 
@@ -38,6 +39,7 @@ class StreamProfile(NamedTuple):
     off_grid: tuple[float, float] = (0.0, 0.0)
     step: float = math.inf
     bend: float = 0.0
+    coarse_clock: bool = False
     turns: tuple[float, ...] = ()
 
 
@@ -86,6 +88,7 @@ def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Prof
                 off_grid=(off_grid[0], off_grid[1]),
                 step=float(training.output_step[n]) * max(intervals, 1) if training else math.inf,
                 bend=_item(bends, n, 0.0),
+                coarse_clock=bool(streams.coarse_clock),
                 turns=possible_turns(channel, _item(streams.output_wrap, n, 0.0), drifts=drifts),
             )
         )

@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 
 from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.signals.channels import Source
-from ddinv_ros.signals.clocks import Clock, FollowingClock, LeadingClock
+from ddinv_ros.signals.clocks import Clock, FollowingClock, LeadingClock, SpeedMeter
 from ddinv_ros.signals.commands import CommandTrack
 from ddinv_ros.signals.profiles import Profiles
 from ddinv_ros.signals.sensors import SensorTrack
@@ -62,7 +62,7 @@ class Switchboard:
         self.flaws: Counter[str] = Counter()
         self.sensors: list[Stream[SensorTrack]] = []
         self.commands: list[Stream[CommandTrack]] = []
-        self._period = profiles.period
+        self._period, self._meter = profiles.period, SpeedMeter()
         self._by_source = [self._new_streams(source, profiles) for source in sources]
         self._came_whole = [False] * len(sources)
         self.forget()
@@ -72,7 +72,7 @@ class Switchboard:
 
     def forget(self) -> None:
         """Drop all times, and learn the clocks afresh. The latest commands stay held."""
-        self.leader = LeadingClock(self.sensors[0].track.profiles[0], self._period)
+        self.leader = LeadingClock(self.sensors[0].track.profiles[0], self._period, self._meter)
         for stream in self:
             self._give_clock(stream)
             stream.track.forget()

@@ -10,12 +10,15 @@ import numpy as np
 from scipy.linalg import orth
 
 from ddinv_ros.core.arrays import Array, ordinary_step
+from ddinv_ros.signals.clocks import EARLIEST_DATE
 from ddinv_ros.signals.pace import LONGEST_BRIDGE, LOST, CommandPace
 from ddinv_ros.signals.profiles import StreamProfile
 from ddinv_ros.signals.wraps import unwrapped
 
 _MOST_DISORDER = 0.1  # The share of stamps that may stand still or go back.
-_SLOWEST_CLOCK = 1 / 200  # No simulator is slower, so such stamps are in another unit.
+_MOST_SPEED = 200  # No simulator is this much faster or slower, so such stamps are in another unit.
+_COARSEST_CLOCK = 500_000_000
+_DRIFT_PARTS, _MOST_DRIFT, _LEAST_DRIFT = 8, 0.005, 20_000_000
 _CLOSE = 0.75  # Intervals.
 _LEAST_PAUSE = 250_000_000
 _PACED_MESSAGES = 2000
@@ -49,7 +52,35 @@ def stamps_are_usable(readings: Readings) -> bool:
     lag = min(16, len(ticks))
     pace, real_pace = (np.median(times[lag:] - times[:-lag]) for times in (stamps, received))
     wild = _unevenness(ticks[ticks > 0]) > 1 and _unevenness(waits) < 0.25
-    return bool(pace >= _SLOWEST_CLOCK * real_pace and not wild)
+    is_off_pace = real_pace > 0 and not 1 / _MOST_SPEED <= pace / real_pace <= _MOST_SPEED
+    return not (is_off_pace or wild)
+
+
+def drifts(readings: Readings, reference: Readings | None) -> bool:
+    """Say whether stamps keep drifting against another channel's, or else against receive time."""
+    stamps, received, _ = (part[readings.stamps > 0] for part in readings)
+    if len(stamps) < 4 * _DRIFT_PARTS:
+        return False
+    offsets = received - stamps
+    if reference:
+        known = reference.stamps > 0
+        own = (reference.received - reference.stamps)[known]
+        offsets = offsets - own[0] - np.interp(received, reference.received[known], own - own[0])
+    # The median change ignores a clock that was stepped once or twice.
+    levels = [np.median(part) for part in np.array_split(offsets - offsets[0], _DRIFT_PARTS)]
+    allowed = _MOST_DRIFT * np.ptp(received) / _DRIFT_PARTS
+    return bool(np.median(np.abs(np.diff(levels))) > max(allowed, _LEAST_DRIFT))
+
+
+def has_coarse_clock(readings: Readings) -> bool:
+    """Say whether a sensor was received by a simulated clock that ticks slower than it sends."""
+    stamps, received, _ = readings
+    repeats = np.flatnonzero(np.diff(received) == 0) + 1
+    if len(repeats) < _MOST_DISORDER * len(received):
+        return False
+    # A busy computer also receives several messages at once, but never before they were stamped.
+    lead = np.median(stamps[repeats] - received[repeats])
+    return bool(received[-1] < EARLIEST_DATE or 0 < lead < _COARSEST_CLOCK)
 
 
 def steady_rate(times: Array) -> float | None:
@@ -181,11 +212,13 @@ def command_timeout(recordings: Sequence[tuple[Array, Array, Array]], period: fl
     timeout = best(
         np.unique(np.round(np.linspace(coarse / ratio, coarse * ratio, 16) / period)) * period
     )
-    silent = oldest > timeout
-    before, after = (
-        errors[silent].sum(axis=0) / scale for errors in (held, squared_errors(timeout))
-    )
+    silent, errors = oldest > timeout, squared_errors(timeout) / scale
+    if np.count_nonzero(silent[1:] & ~silent[:-1]) < 2:
+        return 0.0
+    before, after = (held / scale)[silent].sum(axis=0), errors[silent].sum(axis=0)
     is_clear = (after < _TIMEOUT_GAIN * before) & (before - after > _TIMEOUT_EVIDENCE)
+    # If the commands were only lost on their way here, zero is a better guess but still a poor one.
+    is_clear &= after / silent.sum() < 3 * errors[~silent].mean(axis=0) + 1e-6
     return round(timeout, 3) if is_clear.any() and after.sum() < before.sum() else 0.0
 
 

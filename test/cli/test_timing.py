@@ -45,6 +45,13 @@ def with_random_stamps(messages):
     return altered(messages, lambda m: [replace(m, stamp=int(rng.integers(1, START)))], JOINTS)
 
 
+def at_pace(factor, topics):
+    def restamped(m):
+        return [replace(m, stamp=START + round((m.stamp - START) * factor))]
+
+    return lambda messages: altered(messages, restamped, topics)
+
+
 @pytest.fixture
 def fit(ddinv, tmp_path):
     def run(messages, status=0):
@@ -77,8 +84,11 @@ def test_two_publishers_that_disagree_are_named(every, phase, fit, replay, robot
         (lambda messages: set_back(messages, 0.7043), 'a clock was set back'),
         (in_bunches, ''),
         (with_random_stamps, '/joint_states has no usable stamps'),
+        (at_pace(1000, JOINTS), '/joint_states has no usable stamps'),
+        (at_pace(2, JOINTS), '/joint_states has no usable stamps'),
+        (at_pace(0.9, robot.COMMANDS), '/cmd_vel has no usable stamps'),
     ],
-    ids=['set back', 'set back off the grid', 'bunched', 'nonsense'],
+    ids=['set back', 'set back off the grid', 'bunched', 'nonsense', 'unit', 'fast', 'slow'],
 )
 def test_a_bad_clock_costs_no_accuracy(spoil, said, fit, replay, robot_model, tmp_path):
     assert said in fit(spoil(drive(1500).messages)).err

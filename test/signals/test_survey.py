@@ -104,3 +104,10 @@ def test_a_timeout_is_learned_only_where_there_is_one(rate, timeout, noise, dela
     stops, holds = (joystick_drive(rate, limit, noise, delay) for limit in (timeout, np.inf))
     assert survey.command_timeout([stops], 1 / rate) == timeout
     assert survey.command_timeout([holds], 1 / rate) == 0
+
+
+def test_commands_that_were_lost_on_their_way_show_no_timeout():
+    u, _, y = joystick_drive(50, np.inf, 0.01, 0)
+    ages = np.maximum(np.arange(len(u)) % 300 - 200, 0)
+    held = u[np.arange(len(u)) - ages]
+    assert survey.command_timeout([(held, ages[:, None] / 50, y)], 1 / 50) == 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from ddinv_ros.recordings.recording import (
     Span,
     TopicSurvey,
 )
+from ddinv_ros.recordings.sim_time import SimulatedTime
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, parse
 from ddinv_ros.signals.fields import FieldReader
 from ddinv_ros.signals.places import expand_wildcard
@@ -42,6 +44,9 @@ class BagRecording(Recording):
         self.topics = {connection.topic: connection.type for connection in storage.counts}
         self.files = [*storage.files, storage.files[0].with_name('metadata.yaml')]
         self.start, self.duration = storage.start, (storage.end - storage.start) * 1e-9
+        self._simulated: SimulatedTime | None = None
+        if self.topics.get('/clock', '').endswith('/Clock'):
+            self._follow_clock()
 
     @property
     def lost(self) -> float:
@@ -113,6 +118,8 @@ class BagRecording(Recording):
             number = numbers[topic]
             is_read = isinstance(message, tuple)
             values, stamp = message if is_read else readers[number].read(message, received)
+            if self._simulated:
+                stamp = self._simulated.stamp(stamp, received)
             if empty[number]:
                 _refuse_mistakes(readers[number])
                 empty[number] = _still_nan(empty[number], values)
@@ -136,6 +143,16 @@ class BagRecording(Recording):
     def survey_signals(self, topics: Collection[str]) -> list[TopicSurvey]:
         """Survey those that have small messages, and keep them, so that images are passed once."""
         return self._survey(self._storage.keep(topics))
+
+    def _follow_clock(self) -> None:
+        """Give times in simulated seconds from now on, if /clock ran at another speed."""
+        with suppress(RecordingError, AttributeError):  # Then /clock cannot be decoded.
+            ticks = self._decoded(['/clock'])
+            time = SimulatedTime((at, m.clock.sec * 10**9 + m.clock.nanosec) for _, m, at in ticks)
+            if time.speed:
+                self._simulated = time
+                self.duration = (time.received(self._storage.end) - self.start) * 1e-9
+                self.warn(f'times are by /clock, which ran at {time.speed:.0%} of real time')
 
     def _survey(self, topics: Collection[str]) -> list[TopicSurvey]:
         surveyors = {t: Surveyor(self._connections([t]), self._types) for t in sorted(topics)}
@@ -173,6 +190,8 @@ class BagRecording(Recording):
         decoded, reasons = set(), {}
         for received, connection, data in self._storage.messages(topics):
             topic = connection.topic
+            if self._simulated:
+                received = self._simulated.received(received)
             if received > last:
                 break
             if received < first:
