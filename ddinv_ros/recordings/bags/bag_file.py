@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -26,12 +27,16 @@ class Connection(NamedTuple):
     encoding: str
     language: str
     definition: str
+    is_latched: bool
 
     @classmethod
-    def declared(cls, topic: str, kind: str, *others: str) -> Connection:
-        """Return one with the leading slash and the /msg/ that old bags leave out."""
+    def declared(
+        cls, topic: str, kind: str, encoding: str, definition: tuple[str, str], qos: str
+    ) -> Connection:
+        """Return one with the slash and the /msg/ that old bags leave out. `qos` is YAML."""
         kind = kind.replace('/', '/msg/') if kind.count('/') == 1 else kind
-        return cls(absolute(topic), kind, *others)
+        is_latched = bool(re.search(r'durability: *(1|transient_local)\b', qos))
+        return cls(absolute(topic), kind, encoding, *definition, is_latched)
 
 
 RawMessage = tuple[int, Connection, bytes]  # The receive time comes first.

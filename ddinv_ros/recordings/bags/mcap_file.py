@@ -190,9 +190,8 @@ class McapFile(BagFile):
     def _connection(self, channel: Channel) -> Connection:
         schema = self._schemas.get(channel.schema_id) or Schema(0, b'', '', '')
         definition = schema.encoding, schema.data.decode(errors='replace')
-        return Connection.declared(
-            channel.topic, schema.name, channel.message_encoding, *definition
-        )
+        kind, qos = schema.name, channel.metadata.get('offered_qos_profiles', '')
+        return Connection.declared(channel.topic, kind, channel.message_encoding, definition, qos)
 
 
 def _frames(data: bytes | mmap.mmap, end: int, stop: int) -> Iterator[tuple[int, int, int]]:

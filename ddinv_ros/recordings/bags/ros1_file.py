@@ -29,9 +29,11 @@ class Ros1File(BagFile):
         reader.open()
         self._connections, self.counts = {}, Counter()
         for theirs in (c for c in reader.connections if c.msgcount):
-            ours = theirs.topic, theirs.msgtype, 'ros1', 'ros1msg', theirs.msgdef.data
-            self._connections[theirs.id] = Connection.declared(*ours)
-            self.counts[self._connections[theirs.id]] += theirs.msgcount
+            ours = Connection.declared(
+                theirs.topic, theirs.msgtype, 'ros1', ('ros1msg', theirs.msgdef.data), ''
+            )._replace(is_latched=bool(getattr(theirs.ext, 'latching', 0)))
+            self._connections[theirs.id] = ours
+            self.counts[ours] += theirs.msgcount
         self.start, self.end = reader.start_time, reader.end_time - 1
 
     def close(self) -> None:
@@ -64,6 +66,7 @@ def repair_ros1(source: Path, target: Path) -> float:
                             msgdef=about[b'message_definition'],
                             md5sum=about[b'md5sum'],
                             callerid=str(len(known)),
+                            latching=int(about.get(b'latching') == '1'),
                         )
             for header, data in _records(bag, []):
                 if header[b'op'] == _MESSAGE:

@@ -48,11 +48,12 @@ class SqliteFile(BagFile):
         with suppress(sqlite3.OperationalError):  # Humble and older have no such table.
             columns = 'topic_type, encoding, encoded_message_definition'
             rows = query(f'SELECT {columns} FROM message_definitions')
-            definitions = {kind: definition for kind, *definition in rows}
-        topics = query('SELECT id, name, type, serialization_format FROM topics')
+            definitions = {kind: (language, text) for kind, language, text in rows}
+        # The oldest bags end a topic's row before its QoS.
+        topics = ((*row, '')[:5] for row in query('SELECT * FROM topics'))
         self._connections = {
-            number: Connection.declared(topic, kind, encoding, *definitions.get(kind, ('', '')))
-            for number, topic, kind, encoding in topics
+            n: Connection.declared(topic, kind, encoding, definitions.get(kind, ('', '')), qos)
+            for n, topic, kind, encoding, qos in topics
         }
         self.counts, self.start, self.end = Counter(), 2**63, 0
         totals = 'topic_id, count(*), min(timestamp), max(timestamp)'
