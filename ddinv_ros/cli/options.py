@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
@@ -120,10 +120,10 @@ def check_outputs(arguments: argparse.Namespace, inputs: Iterable[Path]) -> None
     """
     outputs = {key: path for key in _OUTPUTS if (path := getattr(arguments, key, None))}
     inputs = [path.parent if path.name == 'metadata.yaml' else path for path in inputs]
-    refuse_overwriting(outputs.values(), inputs)
+    _refuse_clashes(outputs.values(), inputs)
     for option, path in outputs.items():
         if path.is_file() and path.stat().st_size and not _is_own(path, option):
-            refuse_overwriting([path], [f for i in inputs if i.is_dir() for f in i.iterdir()])
+            _refuse_clashes([path], [f for i in inputs if i.is_dir() for f in i.iterdir()])
             if not arguments.force:
                 raise DdinvError(
                     f'{path} exists, and is not {_OUTPUTS[option]} that ddinv wrote: give another '
@@ -140,15 +140,13 @@ def _is_own(path: Path, option: str) -> bool:
     return False
 
 
-def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
-    """Stop before an output takes the place of an input or of another output."""
-    wanted, inputs = [path for path in outputs if path], list(inputs)
-    for output in wanted:
+def _refuse_clashes(outputs: Collection[Path], inputs: Collection[Path]) -> None:
+    for output in outputs:
         if any(_same_file(output, path) for path in inputs):
             raise DdinvError(f'{output} is also an input: choose another name for the output')
         if not output.parent.is_dir():
             raise DdinvError(f'the folder {output.parent} does not exist: create it first')
-    for first, second in combinations(wanted, 2):
+    for first, second in combinations(outputs, 2):
         if _same_file(first, second):
             raise DdinvError(f'{first} is given for two outputs: choose a name for each')
 

@@ -63,8 +63,9 @@ def open_bag(path: Path, message_paths: Sequence[Path] = ()) -> BagRecording:
     if not (path.is_dir() or path.is_file()):
         flaw = 'is not a regular file' if path.exists() else 'does not exist'
         raise RecordingError(f'{path} {flaw}: give the path of a recording')
-    if path.is_file() and not kind_of(path):
-        _refuse_flight_log(path)
+    files = [*filter(Path.is_file, path.iterdir())] if path.is_dir() else [path]
+    for file in files if not any(map(kind_of, files)) else ():
+        _refuse_flight_log(file)
     if path.name == 'metadata.yaml':
         path = path.parent
     try:

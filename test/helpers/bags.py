@@ -42,6 +42,9 @@ def write(path, messages, storage='mcap', compression=None):
     store = ROS1 if storage == 'ros1' else ROS2
     if storage == 'ros1':
         writer = rosbag1.Writer(path)
+        if compression:
+            writer.set_compression(writer.CompressionFormat[compression])
+            writer.chunk_threshold = 10_000
     else:
         writer = rosbag2.Writer(
             path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()]

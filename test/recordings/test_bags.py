@@ -6,8 +6,9 @@ from contextlib import closing
 import pytest
 
 from test.helpers import bags, robot
+from test.recordings.test_damage import read
 
-MESSAGES = robot.drive(600).messages
+MESSAGES = robot.drive(200).messages
 FORMATS = {
     'alltypes_test_bag_mcap': 188,
     'alltypes_test_bag_sqlite3': 188,
@@ -57,7 +58,8 @@ def test_the_format_samples_are_read_in_full_and_left_alone(name, shared, ddinv,
     before = contents(bag)
     if FORMATS[name]:
         result = ddinv('info', bag, '--json')
-        assert (result.json['messages'], result.err) == (FORMATS[name], '')
+        assert result.json['messages'] == FORMATS[name]
+        assert not result.err
     else:
         assert 'holds no messages' in ddinv('info', bag, status=2).err
     assert contents(bag) == before
@@ -73,21 +75,21 @@ def test_the_format_samples_are_read_in_full_and_left_alone(name, shared, ddinv,
         ('sqlite3', 'MESSAGE'),
     ],
 )
-def test_every_storage_gives_the_same_result(storage, compression, replay, tmp_path):
-    expected = replay(bags.write(tmp_path / 'plain', MESSAGES)).json
-    bag = bags.write(
-        tmp_path / ('a.bag' if storage == 'ros1' else 'a'), MESSAGES, storage, compression
-    )
+def test_every_storage_gives_the_same_messages(storage, compression, tmp_path):
+    expected, _ = read(bags.write(tmp_path / 'plain', MESSAGES))
+    name = 'a.bag' if storage == 'ros1' else 'a'
+    bag = bags.write(tmp_path / name, MESSAGES, storage, compression)
     bag = bag.rename(tmp_path / f'run #1? 100%{bag.suffix}')
-    assert replay(bag).json == replay(data_file(bag)).json == expected
+    assert read(bag)[0] == expected
+    assert read(data_file(bag))[0] == expected
     if bag.is_dir():
         (bag / 'metadata.yaml').unlink()
-        assert replay(bag).json == expected
+        assert read(bag)[0] == expected
 
 
 def test_split_files_are_one_recording(replay, tmp_path):
     (tmp_path / 'split').mkdir()
-    for number, part in ((9, MESSAGES[:900]), (10, MESSAGES[900:])):
+    for number, part in ((9, MESSAGES[:300]), (10, MESSAGES[300:])):
         data_file(bags.write(tmp_path / f'part{number}', part)).rename(
             tmp_path / 'split' / f'run_{number}.mcap'
         )
@@ -96,37 +98,15 @@ def test_split_files_are_one_recording(replay, tmp_path):
     assert 'several bags' in replay(tmp_path / 'split', status=2).err
 
 
-@pytest.mark.parametrize('share', [0.55, 0.8])
-@pytest.mark.parametrize(
-    ('storage', 'compression'),
-    [('mcap', None), ('mcap', 'STORAGE'), ('mcap', 'FILE'), ('sqlite3', None), ('ros1', None)],
-)
-def test_a_cut_off_bag_gives_what_is_there(storage, compression, share, replay, tmp_path):
-    bag = bags.write(
-        tmp_path / ('a.bag' if storage == 'ros1' else 'a'),
-        robot.drive(2000).messages,
-        storage,
-        compression,
-    )
-    file = data_file(bag)
-    file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
-    before = contents(tmp_path)
-    result = replay(bag)
-    assert 'cut off' in result.err
-    assert result.json['samples'] > 700
-    assert result.json['nrmse'] < 0.05
-    assert contents(tmp_path) == before
-
-
 def test_messages_in_a_write_ahead_log_are_read(replay, tmp_path):
     bag = bags.write(tmp_path / 'open', MESSAGES, 'sqlite3')
     with closing(sqlite3.connect(data_file(bag))) as database:
-        rows = database.execute('SELECT * FROM messages WHERE id > 900').fetchall()
-        database.executescript('DELETE FROM messages WHERE id > 900; PRAGMA journal_mode = WAL')
+        rows = database.execute('SELECT * FROM messages WHERE id > 300').fetchall()
+        database.executescript('DELETE FROM messages WHERE id > 300; PRAGMA journal_mode = WAL')
         database.executemany('INSERT INTO messages VALUES (?, ?, ?, ?)', rows)
         database.commit()
         shutil.copytree(bag, tmp_path / 'crashed')
-    assert replay(tmp_path / 'crashed').json['samples'] == 600
+    assert replay(tmp_path / 'crashed').json['samples'] == 200
 
 
 def test_a_humble_bag_takes_custom_types_from_msg_files(replay, tmp_path, monkeypatch):
@@ -156,11 +136,11 @@ def test_unused_topics_may_be_anything_and_damaged_messages_count_as_lost(replay
         bag,
         f"""INSERT INTO topics VALUES (9, '/camera', 'acme/msg/Secret', 'cdr', '', '');
         INSERT INTO messages VALUES (9999, 9, {robot.START}, x'ff');
-        UPDATE messages SET data = x'0001' WHERE id = 902""",
+        UPDATE messages SET data = x'0001' WHERE id = 302""",
     )
     result = replay(bag)
     assert result.json['verdict'] == 'no fault'
-    assert 'declares 1800 messages, but the files hold 1801' in result.err
+    assert 'declares 600 messages, but the files hold 601' in result.err
     assert '1 messages on /joint_states could not be decoded' in result.err
 
 

@@ -14,6 +14,7 @@ from test.helpers import fleet
 from test.helpers.messages import START, header, message, write_bag
 
 mcap = pytest.importorskip('mcap.writer')
+rosbag1 = pytest.importorskip('rosbags.rosbag1')
 
 CDR, BAR = b'\0\1\0\0', '=' * 80
 VALUE = ('/a', 'cdr', 'acme/msg/A', 'ros2msg', 'float64 x', CDR + struct.pack('<d', 1.5))
@@ -91,6 +92,7 @@ def test_a_corrupt_chunk_costs_only_its_own_messages(tmp_path):
         (('json', 'Note', 'jsonschema', '{}', b'{}'), 'serialised as json'),
         ((*VALUE[1:5], b'\0\7\0\0' + bytes(8)), 'serialised as XCDR2'),
         ((*VALUE[1:5], CDR + bytes(2)), 'matches the definition'),
+        ((*VALUE[1:5], VALUE[5] + struct.pack('<d', 2.5)), 'matches the definition'),
     ],
 )
 def test_an_unreadable_topic_matters_only_if_it_is_chosen(other, reason, tmp_path, ddinv):
@@ -110,6 +112,32 @@ def test_sqlite_may_lack_a_definition_and_hold_any_qos(language, tmp_path):
             encoded_message_definition = ''; UPDATE topics SET offered_qos_profiles = '['"""
         )
     assert values(bag, '/a:data') == [2]
+
+
+@pytest.mark.parametrize('spare', [bytes(4), bytes(40), b'\xaa' * 12])
+def test_spare_bytes_are_passed_over(spare, tmp_path):
+    text, data = 'float64 x\nfloat64[] a\nfloat64[] b', VALUE[5] + bytes(8) + spare
+    assert values(write_mcap(tmp_path / 'a.mcap', [(*VALUE[:4], text, data)]), '/a:x') == [1.5]
+
+
+def test_ros_1_has_signed_bytes_and_latched_topics(tmp_path):
+    with rosbag1.Writer(tmp_path / 'a.bag') as writer:
+        text = 'byte a\nbyte[1] b\nchar c'
+        connection = writer.add_connection('a', 'acme/msg/A', msgdef=text, md5sum='0', latching=1)
+        writer.write(connection, START, bytes([200, 255, 200]))
+    assert values(tmp_path / 'a.bag', '/a:a', '/a:b[0]', '/a:c') == [-56, -1, 200]
+    with open_recording(tmp_path / 'a.bag') as bag:
+        assert bag.latched == {'/a'}
+
+
+@pytest.mark.parametrize(('durability', 'latched'), [(1, 1), ('transient_local', 1), (2, 0)])
+def test_a_topic_is_latched_if_its_publisher_was(durability, latched, tmp_path):
+    bag = write_bag(tmp_path / 'a', [(0, '/a', message('std_msgs/Float64'))], 'SQLITE3')
+    with closing(sqlite3.connect(next(bag.glob('*.db3')))) as database, database:
+        qos = f'- history: 1\n  durability: {durability}\n  depth: 1'
+        database.execute('UPDATE topics SET offered_qos_profiles = ?', [qos])
+    with open_recording(bag) as recording:
+        assert len(recording.latched) == latched
 
 
 def idl(name, body, preamble=''):
@@ -189,4 +217,5 @@ def test_times_count_from_the_first_clock(clock, count, storage, tmp_path):
 
     bag = write_bag(tmp_path / 'a', map(row, range(30)), storage, start=0)
     messages, warnings = read(bag, '/i:angular_velocity.z', span=Span(0, 1 if clock else 1.3))
-    assert (len(messages), len(warnings)) == (count, bool(clock))
+    assert len(messages) == count
+    assert len(warnings) == bool(clock)

@@ -108,7 +108,8 @@ def test_the_unit_of_time_is_found_or_named(header, first, step, seconds, is_gue
 def test_a_known_rate_settles_the_unit(option, tmp_path):
     path = write(tmp_path, 'time,u,y', [(5 * k, k, k) for k in range(50)])
     found, warnings = read(path, **{option: 0.2})
-    assert (found[1, 0], warnings) == (5, [])
+    assert found[1, 0] == 5
+    assert not warnings
 
 
 @pytest.mark.parametrize(

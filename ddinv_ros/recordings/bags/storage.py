@@ -10,6 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, closing, suppress
+from functools import cached_property
 from itertools import dropwhile
 from operator import itemgetter
 from pathlib import Path
@@ -49,16 +50,24 @@ class Storage:
         self._opened: dict[Path, BagFile] = {}
         self._copies: dict[Path, BagFile] = {}
         self._losses: dict[Path, float] = {}
-        names, declared = self._declared() if path.is_dir() else ([], None)
+        names, count, duration = self._declared() if path.is_dir() else ([], None, 0)
         self.files = self._find_files(names) if path.is_dir() else [path]
         with ExitStack() as self._stack:
-            self._scratch = Path(self._stack.enter_context(TemporaryDirectory(prefix='ddinv-')))
             self._open_all()
             self.counts = sum((file.counts for file in self._opened.values()), Counter())
-            self._check_count(declared)
+            if not (found := self.counts.total()):
+                claim = f', though it declares {count}' if count else ''
+                raise RecordingError(f'{path} holds no messages{claim}: record it again')
             self._stack = self._stack.pop_all()
         self.start = min(file.start for file in self._opened.values())
         self.end = max(file.end for file in self._opened.values())
+        if count not in (None, found):
+            warn(f'metadata.yaml declares {count} messages, but the files hold {found}')
+        if count and count > found:
+            # Where the files are intact, a topic may have been deleted on purpose.
+            is_damaged = self._losses or len(names) > len(self.files)
+            left = found / count if is_damaged else (self.end - self.start + 1) / (duration + 1)
+            self.lost = max(self.lost, 1 - left)
         if not self.start:
             messages = self.messages({connection.topic for connection in self.counts})
             if (first := next((time for time, _, _ in messages if time), 0)) > _LONGEST_FIRST_WAIT:
@@ -90,6 +99,10 @@ class Storage:
             self._kept, self._kept_topics = kept, set(topics) - bulky
         return [topic for topic in topics if topic not in bulky]
 
+    @cached_property
+    def _scratch(self) -> Path:
+        return Path(self._stack.enter_context(TemporaryDirectory(prefix='ddinv-')))
+
     def _read(self, path: Path, topics: Collection[str]) -> Iterator[RawMessage]:
         """Yield a file's messages. At damage, go on in a repaired copy."""
         file, count, latest = self._opened[path], 0, -1
@@ -109,18 +122,18 @@ class Storage:
             self._warn(f'only {count} of {expected} messages could be read: the bag is damaged')
             self._lose(path, 1 - count / expected)
 
-    def _declared(self) -> tuple[list[str], int | None]:
-        """Return the names of the files, and the number of messages, in metadata.yaml."""
+    def _declared(self) -> tuple[list[str], int | None, int]:
+        """Return the file names, the number of messages and the nanoseconds in metadata.yaml."""
         try:
             text = (self._path / 'metadata.yaml').read_bytes()
             metadata = YAML(typ='safe').load(text)['rosbag2_bagfile_information']
             files = [Path(name).name for name in metadata['relative_file_paths']]
-            return files, int(metadata['message_count'])
+            return files, int(metadata['message_count']), abs(metadata['duration']['nanoseconds'])
         except FileNotFoundError:
             pass
         except (YAMLError, LookupError, TypeError, ValueError):
             self._warn('metadata.yaml is damaged, so every bag file in the folder is read')
-        return [], None
+        return [], None, 0
 
     def _find_files(self, declared: list[str]) -> list[Path]:
         present = {path.name for path in self._path.iterdir() if path.suffix in SUFFIXES}
@@ -155,9 +168,7 @@ class Storage:
             raise RecordingError(f'{self._path}: {failures[0]}; give an intact bag')
 
     def _open(self, path: Path) -> None:
-        left = None
-        if kind_of(path) == 'zstd':
-            left = decompress_file(path, self._scratch / path.name)
+        left = decompress_file(path, self._scratch / path.name) if kind_of(path) == 'zstd' else None
         plain, kind = self._plain(path)
         try:
             file = self._stack.enter_context(closing(_OPENERS[kind](plain)))
@@ -195,14 +206,6 @@ class Storage:
         sizes = {file: file.stat().st_size + 1 for file in self.files}
         lost = sum(sizes[file] * part for file, part in self._losses.items()) / sum(sizes.values())
         self.lost = max(self.lost, lost)
-
-    def _check_count(self, declared: int | None) -> None:
-        if not (found := self.counts.total()):
-            claim = f', though it declares {declared}' if declared else ''
-            raise RecordingError(f'{self._path} holds no messages{claim}: record it again')
-        if declared is not None and declared != found:
-            self._warn(f'metadata.yaml declares {declared} messages, but the files hold {found}')
-            self.lost = max(self.lost, 1 - found / max(declared, found))
 
 
 def _after(time: int, messages: Iterator[RawMessage]) -> Iterator[RawMessage]:

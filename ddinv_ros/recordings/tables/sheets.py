@@ -139,13 +139,15 @@ def read_sheets(path: Path) -> list[Sheet]:
     sheets: dict[str, Sheet] = {}
     if labels and 'value' in names and time is not None:
         value, stamp = names.index('value'), [i for i, name in enumerate(names) if name == _STAMP]
+        place, element = None, 0
         for line, cells in rows:
-            if (series := '/'.join(cells[index].strip() for index in labels)) not in sheets:
-                sheets[series] = Sheet(path, [header[time], series, _STAMP], separator, notes)
-                sheets[series].is_series = True
-            sheets[series].add(
-                (line, [cells[time], cells[value], cells[stamp[0]] if stamp else ''])
-            )
+            series = '/'.join(cells[index].strip() for index in labels)
+            # The elements of a slice follow each other under one name and one time.
+            element, place = (element + 1) * (place == (series, cells[time])), (series, cells[time])
+            if (name := series.replace('[:]', f'[{element}]', 1)) not in sheets:
+                sheets[name] = Sheet(path, [header[time], name, _STAMP], separator, notes)
+                sheets[name].is_series = True
+            sheets[name].add((line, [cells[time], cells[value], cells[stamp[0]] if stamp else '']))
     else:
         sheets[''] = Sheet(path, header, separator, notes)
         for row in rows:
