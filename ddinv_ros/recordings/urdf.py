@@ -79,7 +79,9 @@ def parse_urdf(text: str | bytes, source: str) -> Robot:
             f'{source}: its joints do not form a tree; give each its own name and its own child'
         )
     names = tuple(joints[index].name for index in moving)
-    return Robot(chain.keeping(moving), names, tuple(links[index] for index in moving), source)
+    moved = tuple(links[index] for index in moving)
+    mimics = tuple((j.name, j.mimic.joint) for j in joints if j.mimic and j.name in names)
+    return Robot(chain.keeping(moving), names, moved, source, mimics=mimics)
 
 
 def _root(text: str | bytes, source: str) -> ElementTree.Element:

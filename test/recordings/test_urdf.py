@@ -102,3 +102,14 @@ def test_numbered_channels_are_taken_in_order_with_a_warning():
     robot, notes = parse_urdf(TREE, 'tree.urdf').matched(['effort2', 'effort1', 'effort3'])
     assert robot.joints == ('shoulder', 'finger', 'thumb')
     assert 'in that order' in notes[0]
+
+
+@pytest.mark.parametrize(('inputs', 'warned'), [(['a'], 1), (['a', 'twin'], 0), (['other'], 0)])
+def test_a_joint_that_mimics_an_input_is_not_locked_silently(inputs, warned):
+    text = urdf(
+        joint('a', 'revolute', 'world', 'b'),
+        joint('twin', 'revolute', 'b', 'c', '<mimic joint="a" multiplier="-1"/>'),
+        joint('other', 'revolute', 'world', 'd'),
+    )
+    _, notes = parse_urdf(text, 'r.urdf').matched(inputs)
+    assert ['twin of r.urdf mimics a' in note for note in notes] == [True] * warned

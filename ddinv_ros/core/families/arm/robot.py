@@ -17,6 +17,7 @@ class Robot(NamedTuple):
     Attributes:
         source: Where it came from, for messages.
         demanded: Whether the user gave it, so that a mismatch is an error.
+        mimics: Each joint that follows another, with the one that it follows.
     """
 
     chain: Chain
@@ -24,6 +25,7 @@ class Robot(NamedTuple):
     links: tuple[str, ...]
     source: str
     demanded: bool = True
+    mimics: tuple[tuple[str, str], ...] = ()
 
     def matched(self, inputs: Sequence[str]) -> tuple[Robot, list[str]]:
         """Return the robot with one joint for each input, in their order, and any warnings."""
@@ -52,6 +54,12 @@ class Robot(NamedTuple):
                 'zero; add its channels if it does not'
             )
         joints, links = (tuple(names[j] for j in kept) for names in (self.joints, self.links))
+        notes += [
+            f'{name} of {self.source} mimics {leader}, but was taken to stay at zero; if it moves '
+            'much mass, fit without a URDF'
+            for name, leader in self.mimics
+            if leader in joints and name not in joints
+        ]
         return self._replace(chain=self.chain.keeping(kept), joints=joints, links=links), notes
 
     def _named(self, channel: str, key: str) -> int | None:
