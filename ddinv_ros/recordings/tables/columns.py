@@ -45,11 +45,14 @@ class Column:
     """
 
     def __init__(self) -> None:
-        self.text = Garbage()
-        self.filled = 0
-        self.has_decimal_comma = False
+        self.text, self.filled = Garbage(), 0
+        self.has_decimal_comma = self._has_point = False
         self._comma: tuple[int, str] | None = None
-        self._has_point = False
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no cell has anything in it."""
+        return not (self.filled or self.text.count)
 
     def parse(self, lines: Sequence[int], cells: Sequence[str]) -> Array:
         """Return the numbers in these cells: NaN for an empty one, and `UNREADABLE` for text."""

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.recordings.recording import RecordingError
+from ddinv_ros.recordings.recording import Episode, RecordingError
 from ddinv_ros.recordings.tables.columns import Column, Garbage, Spool
 from ddinv_ros.recordings.tables.csv_text import Row, read_table
 from ddinv_ros.recordings.tables.times import TimeColumn, time_column
@@ -20,6 +20,7 @@ _BLOCK_CELLS, _LEAST_BLOCK_ROWS = 20_000, 256
 _NUMBER_WORDS = {2: 'two', 3: 'three', 4: 'four'}
 _LABELS = ('topic', 'series', 'channel', 'signal', 'variable', 'name', 'field', 'key')
 _STAMP = 'header.stamp'
+_KEEP_ONE = 'keep the rows of one instance'
 
 
 class Sheet:
@@ -28,6 +29,8 @@ class Sheet:
     Attributes:
         columns: Those that can be channels, by their place in `header`.
         clock: The time column, if there is a usable one. Otherwise rows are counted.
+        start, end: The earliest and the latest time, in nanoseconds. The owner may shift both.
+        episodes: If the time restarts.
         notes: What was wrong, but could be worked around.
         problem: Why the times of the rows are unknown, if they are.
         is_series: Whether it is part of a long table, and so has a stamp in its last column.
@@ -41,6 +44,7 @@ class Sheet:
         self.values = Spool(len(header), rows)
         self.clock = None if self._place is None else TimeColumn(header[self._place], rows)
         self.problem: str | None = None
+        self.episodes: tuple[Episode, ...] = ()
         self._waiting: list[Row] = []
         self._first_rows: list[list[str]] = []
 
@@ -63,19 +67,25 @@ class Sheet:
             if self.clock and self._place is not None:
                 self.clock.extend(lines, cells[self._place])
 
-    def settle(self, rate: float | None, likely_rate: float | None, unit: int | None) -> None:
-        """Take the time column if it is usable, and otherwise count rows at `rate`."""
+    def settle(self, rate: float | None, likely_rate: float | None, units: dict[str, int]) -> None:
+        """Take the time column if it is usable, and otherwise count rows at `rate`.
+
+        `units` has the unit of each time column by its name, so that all sheets agree.
+        """
         self._period, problem = 1e9 / (rate or 1), 'it has no time column; add one named time'
+        self.start, self.end = 0, round((self.values.rows - 1) * self._period)
         if clock := self.clock:
             try:
-                clock.settle(rate or likely_rate, unit, self.notes.append)
+                clock.settle(rate or likely_rate, units.get(clock.header), self.notes.append)
+                units.setdefault(clock.header, clock.unit)
                 self.problem = self._instances(clock) if self._times_repeat() else None
+                self.start, self.end = clock.origin, clock.origin + clock.duration
+                if len(clock.lines) > 1:
+                    self.episodes = tuple(map(Episode, (clock.starts / 1e9).tolist(), clock.lines))
                 return
             except ValueError as error:
-                self.clock, problem = (
-                    None,
-                    f'the column {clock.header!r} is no usable time: {error}',
-                )
+                problem = f'the column {clock.header!r} is no usable time: {error}'
+            self.clock = None
             if 'backwards' in problem:
                 self.problem = problem
             elif rate:
@@ -83,17 +93,18 @@ class Sheet:
         if not (rate or self.problem):
             self.problem = f'{problem}, or give the rows a second with --rate'
 
-    @property
-    def duration(self) -> float:
-        """From the earliest row to the latest, in nanoseconds."""
-        return self.clock.duration if self.clock else (self.values.rows - 1) * self._period
-
-    def blocks(self) -> Iterator[tuple[Array, Array]]:
-        """Yield the nanoseconds, shape (rows,), and the values of the rows that have a time."""
+    def blocks(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the times and the stamps, in nanoseconds, and the values of the timed rows."""
         for rows in self.values.ranges():
-            times = self.clock.read(*rows) if self.clock else np.arange(*rows) * self._period
-            timed = np.isfinite(times)
-            yield np.round(times[timed]).astype(np.int64), self.values.read(*rows)[timed]
+            clock, values = self.clock, self.values.read(*rows)
+            times = clock.read(*rows) if clock else np.round(np.arange(*rows) * self._period)
+            stamps, timed = np.zeros(len(times)), np.isfinite(times)
+            if clock and self.episodes:  # A stamp that restarts keeps the episodes apart.
+                stamps = 1e9 + times - clock.starts[np.digitize(times, clock.starts) - 1]
+            elif clock and self.is_series:
+                stamps = values[:, -1] * 10.0**clock.unit
+            stamps = np.where(np.abs(stamps) < 2**62, stamps, 0)[timed].round().astype(np.int64)
+            yield times[timed].astype(np.int64) + self.start, stamps, values[timed]
 
     def flaw(self, index: int) -> str | None:
         """Say why a column cannot be used, if it cannot."""
@@ -103,7 +114,7 @@ class Sheet:
     def _times_repeat(self) -> bool:
         """Say whether the time fails to tell many rows apart. Sparse rows may share one."""
         clashes = 0
-        for times, block in self.blocks():
+        for times, _, block in self.blocks():
             same = np.flatnonzero(np.diff(times) == 0)
             before, after = block[same], block[same + 1]
             clashes += int(((before < after) | (before > after)).any(axis=1).sum())
@@ -118,13 +129,10 @@ class Sheet:
             for index in self.columns:
                 cells = np.array([row[index] for row in self._first_rows])
                 if np.mean(cells[1:] != cells[:-1]) > 0.9 and len(set(cells)) <= 2 * count:
-                    name = self.header[index]
-                    return (
-                        f'{found}, told apart by the column {name}: keep the rows of one instance'
-                    )
+                    return f'{found}, told apart by the column {self.header[index]}: {_KEEP_ONE}'
             has_spare_digits = np.median(np.diff(times[starts])) > count * clock.resolution
             if has_spare_digits and np.mean(np.diff(starts) == count) > 0.9:
-                return f'{found}, as from several sensors: keep the rows of one instance'
+                return f'{found}, as from several sensors: {_KEEP_ONE}'
         raise ValueError('many different rows have the same time, so save it with more digits')
 
 
@@ -182,7 +190,5 @@ def _complete(
         raise RecordingError(f'{path} has no complete row: give a file with data')
     for amount, bad in (('few', short), ('many', long)):
         if bad.count:
-            first = bad.first[0]
-            notes.append(
-                f'rows with too {amount} cells are left out: {bad.count}, from line {first}'
-            )
+            where = f'{bad.count}, from line {bad.first[0]}'
+            notes.append(f'rows with too {amount} cells are left out: {where}')

@@ -16,21 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.recordings.recording import (
-    Episode,
-    Message,
-    Recording,
-    RecordingError,
-    Span,
-    TopicSurvey,
-)
-from ddinv_ros.recordings.tables.columns import UNREADABLE
+from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, TopicSurvey
+from ddinv_ros.recordings.tables.columns import UNREADABLE, Column
 from ddinv_ros.recordings.tables.sheets import Sheet, read_sheets
 from ddinv_ros.signals.channels import ChannelError, Source, are_topics, group, nearest, parse
 from ddinv_ros.signals.survey import steady_rate
 
 _RARE = 0.05  # Of the longest sheet's rows. A rare topic's first row may be far older than the log.
-_SECOND = 10**9
 
 
 class _Channel(NamedTuple):
@@ -40,11 +32,7 @@ class _Channel(NamedTuple):
     column: str
     sheet: Sheet
     place: int
-
-    @property
-    def is_empty(self) -> bool:
-        column = self.sheet.columns[self.place]
-        return not (column.filled or column.text.count)
+    cells: Column
 
 
 class TableRecording(Recording):
@@ -55,27 +43,26 @@ class TableRecording(Recording):
     ) -> None:
         super().__init__(path)
         self.files = files
-        self._shifts: dict[Sheet, int] = {}  # From each sheet's times to the recording's.
         sheets = self._read_folder() if len(files) > 1 else read_sheets(files[0])
-        if not sheets[0].clock and assumed_rate and not rate:
-            rate = assumed_rate
-            self.warn(f'it has no time column, so its rows are taken to be {rate:g} a second')
         self._settle(sorted(sheets, key=lambda sheet: -sheet.values.rows), rate, assumed_rate)
         shared = commonprefix([file.stem for file in files])  # noqa: RUF071 - these are no paths
         self._prefix = re.sub(r'[^\W_]*$', '', shared)
         self._channels: list[_Channel] = []
         for sheet in sheets:
             file = f'{sheet.path.stem.removeprefix(self._prefix)}/' * (len(files) > 1)
-            for place in list(sheet.columns)[: -1 if sheet.is_series else None]:
+            for place, cells in list(sheet.columns.items())[: -1 if sheet.is_series else None]:
                 column = sheet.header[place]
-                self._channels.append(_Channel(file + column, column, sheet, place))
-        if len(files) > 1 and self._are_runs():
+                self._channels.append(_Channel(file + column, column, sheet, place, cells))
+        # Files with the same columns are separate runs, unless their clocks show them to overlap.
+        counts = Counter(channel.column for channel in self._channels)
+        overlap = 0 < max(sheet.start for sheet in sheets) < min(sheet.end for sheet in sheets)
+        if min(len(counts), len(files)) > 1 and {*counts.values()} == {len(files)} and not overlap:
             names = ', '.join(file.name for file in files[:4])
             raise RecordingError(f'{path} holds several recordings ({names}): name each one')
 
     def close(self) -> None:
         """Let go of the sheets, which removes their working files."""
-        self._channels, self._shifts = [], {}
+        self._channels = []
 
     def expand(self, channel: str) -> list[str]:
         """Return the columns that a name stands for. `*` matches any text, but no empty column."""
@@ -83,14 +70,14 @@ class TableRecording(Recording):
         if is_wildcard and (found := self._matching(channel, wildcard=True)):
             if '/' not in channel and len({each.sheet.path for each in found}) > 1:
                 self._channel(found[0].column)  # It may be in several files.
-            empty = [each.name for each in found if each.is_empty]
+            empty = [each.name for each in found if each.cells.is_empty]
             return self.without_empty(channel, [each.name for each in found], empty)
         self._channel(channel)
         return [channel.strip()]
 
     def offers(self, channel: str) -> bool:
         """Say whether there is such a column, with anything in it."""
-        return not all(found.is_empty for found in self._matching(channel))
+        return not all(found.cells.is_empty for found in self._matching(channel))
 
     def sources(self, outputs: Sequence[str], inputs: Sequence[str]) -> list[Source]:
         """Return one source for each set of columns that are filled together."""
@@ -116,9 +103,9 @@ class TableRecording(Recording):
     def survey(self) -> list[TopicSurvey]:
         """Describe each column."""
         surveys, loaded = [], None
-        for name, _, sheet, place in self._channels:
+        for name, _, sheet, place, _ in self._channels:
             if sheet is not loaded:
-                times, table = map(np.concatenate, zip(*(loaded := sheet).blocks(), strict=True))
+                times, _, table = map(np.concatenate, zip(*(loaded := sheet).blocks(), strict=True))
                 self._warn_about(sheet, *filter(None, [sheet.problem]))
             filled, flaw = np.isfinite(table[:, place]), sheet.flaw(place)
             rate = None if sheet.problem else steady_rate(times[filled])
@@ -135,37 +122,28 @@ class TableRecording(Recording):
                 self.warn(f'a file is left out: {error}')
         if not any(sheet.clock for sheet in sheets):
             raise RecordingError(f'no table in {self.path} has a time column: name each file')
-        return sorted(sheets, key=lambda sheet: not sheet.clock)
-
-    def _are_runs(self) -> bool:
-        """Say whether all files have the same columns, and times that begin alike or lie apart."""
-        counts = Counter(channel.column for channel in self._channels)
-        latest = max(self._shifts.values())
-        overlap = 0 < latest < min(shift + s.duration for s, shift in self._shifts.items())
-        return len(counts) > 1 and set(counts.values()) == {len(self.files)} and not overlap
+        return sheets
 
     def _settle(self, sheets: list[Sheet], rate: float | None, likely_rate: float | None) -> None:
-        """Put the sheets, longest first, on one time axis. Equal time columns have one unit."""
+        """Put the sheets, longest first, on one time axis."""
+        if len(sheets) == 1 and not (sheets[0].clock or rate) and (rate := likely_rate):
+            self.warn(f'it has no time column, so its rows are taken to be {rate:g} a second')
         units: dict[str, int] = {}
         for sheet in sheets:
-            header = sheet.clock.header if sheet.clock else ''
-            sheet.settle(rate if len(sheets) == 1 else None, rate or likely_rate, units.get(header))
-            if clock := sheet.clock:
-                units.setdefault(header, clock.unit)
-                if len(clock.lines) > 1 and len(sheets) > 1:
-                    sheet.problem = f'the time restarts on line {clock.lines[1]}: split it there'
-                elif len(clock.lines) > 1:
-                    self.episodes = tuple(map(Episode, (clock.starts / 1e9).tolist(), clock.lines))
-                    self.warn(
-                        f'its time restarts, so {len(clock.lines)} episodes are laid end to end'
-                    )
+            sheet.settle(rate if len(sheets) == 1 else None, rate or likely_rate, units)
+            if sheet.episodes and len(sheets) > 1:
+                sheet.problem = (
+                    f'the time restarts on line {sheet.episodes[1].line}: split it there'
+                )
+            elif sheet.episodes:
+                self.episodes = sheet.episodes
+                self.warn(f'its time restarts: {len(self.episodes)} episodes are laid end to end')
         timed = [sheet for sheet in sheets if not sheet.problem] or sheets[:1]
         main = [sheet for sheet in timed if sheet.values.rows >= _RARE * timed[0].values.rows]
-        origins = {sheet: sheet.clock.origin if sheet.clock else 0 for sheet in sheets}
-        self._shifts = {
-            s: origin - min(map(origins.__getitem__, main)) for s, origin in origins.items()
-        }
-        self.start, self.duration = 0, max(self._shifts[s] + s.duration for s in main) / 1e9
+        origin = min(sheet.start for sheet in main)
+        for sheet in sheets:
+            sheet.start, sheet.end = sheet.start - origin, sheet.end - origin
+        self.start, self.duration = 0, max(sheet.end for sheet in main) / 1e9
         self.has_times, self.has_stamps = not timed[0].problem, sheets[0].is_series
         if len(self.files) == 1:
             self._warn_about(sheets[0])
@@ -192,16 +170,9 @@ class TableRecording(Recording):
             raise RecordingError(f'{sheet.path}: {sheet.problem}')
         places = list(map(self._usable_place, names))
         self._warn_about(sheet)
-        for times, block in sheet.blocks():
-            stamps = np.zeros(len(times))
-            if self.episodes and sheet.clock:  # A stamp that restarts keeps the episodes apart.
-                starts = sheet.clock.starts
-                stamps = _SECOND + times - starts[np.searchsorted(starts, times, 'right') - 1]
-            elif sheet.is_series:
-                stamps = np.where(np.abs(block[:, -1]) < 4e9, block[:, -1] * _SECOND, 0)
+        for times, stamps, block in sheet.blocks():
             kept = (block[:, places] != UNREADABLE).all(axis=1)
-            stamps = np.round(stamps[kept]).astype(np.int64)
-            yield times[kept] + self._shifts[sheet], stamps, block[kept][:, places]
+            yield times[kept], stamps[kept], block[:, places][kept]
 
     def _matching(self, channel: str, *, wildcard: bool = False) -> list[_Channel]:
         """Return the columns with this name: exactly, or else in any spelling, or else in part."""
@@ -211,14 +182,9 @@ class TableRecording(Recording):
         pattern = re.compile('|'.join(spellings).replace(r'\*', '.*' if wildcard else r'\*'))
         found = [c for c in self._channels if pattern.fullmatch(_plain(c.column))]
         # The names of another export's files may have had less in common.
-        prefixes = [
-            self._prefix[cut.start() :] for cut in re.finditer(r'(?<![^\W_])', self._prefix)
-        ]
-        return found or [
-            c
-            for c in self._channels
-            if any(pattern.fullmatch(_plain(p + c.name)) for p in prefixes)
-        ]
+        cuts = [cut.start() for cut in re.finditer(r'(?<![^\W_])', self._prefix)]
+        names = ((each, self._prefix[cut:] + each.name) for each in self._channels for cut in cuts)
+        return found or [*{each: 0 for each, name in names if pattern.fullmatch(_plain(name))}]
 
     def _channel(self, name: str) -> _Channel:
         found = self._matching(name)
@@ -232,12 +198,12 @@ class TableRecording(Recording):
         return found[0]
 
     def _usable_place(self, name: str) -> int:
-        _, _, sheet, place = channel = self._channel(name)
+        _, _, sheet, place, cells = self._channel(name)
         if flaw := sheet.flaw(place):
             raise RecordingError(f'{sheet.path}, column {name}, {flaw}')
-        if channel.is_empty:
+        if cells.is_empty:
             raise self.all_nan(name)
-        if (text := sheet.columns[place].text).count:
+        if (text := cells.text).count:
             note = f'rows with text in place of a number are left out, as line {text.first[0]}'
             self._warn_about(sheet, note)
         return place
