@@ -104,7 +104,8 @@ class Sheet:
             elif clock and self.is_series:
                 stamps = values[:, -1] * 10.0**clock.unit
             stamps = np.where(np.abs(stamps) < 2**62, stamps, 0)[timed].round().astype(np.int64)
-            yield times[timed].astype(np.int64) + self.start, stamps, values[timed]
+            start = max(min(self.start, 2**61), -(2**61))
+            yield times[timed].astype(np.int64) + start, stamps, values[timed]
 
     def flaw(self, index: int) -> str | None:
         """Say why a column cannot be used, if it cannot."""

@@ -102,7 +102,7 @@ class TimeColumn:
         ends = np.round(np.cumsum(lasts - self._firsts + step) * 10.0**unit)
         self.starts, self.duration = np.append(0, ends[:-1]), round(ends[-1] - step * 10.0**unit)
         self.lines = [int(self._spool.read(int(row), int(row) + 1)[0, 1]) for row in self._rows]
-        if abs(self.origin) + self.duration >= 2**62:
+        if self.duration >= 2**62:
             raise ValueError('its values span centuries')
         if kept < rows:
             warn(f'rows whose time is missing or garbage are left out: {rows - kept} of {rows}')
