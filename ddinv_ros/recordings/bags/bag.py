@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from array import array
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -10,10 +11,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ddinv_ros.recordings.bags.bag_file import Connection, absolute
 from ddinv_ros.recordings.bags.message_types import MessageTypes, why_undecodable
-from ddinv_ros.recordings.bags.storage import Storage
-from ddinv_ros.recordings.bags.survey import PROBED, Surveyor
+from ddinv_ros.recordings.bags.storage import BULKY, Storage
 from ddinv_ros.recordings.recording import (
     Message,
     NoValueError,
@@ -25,16 +27,20 @@ from ddinv_ros.recordings.recording import (
 from ddinv_ros.recordings.sim_time import SimulatedTime
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, parse
 from ddinv_ros.signals.fields import FieldReader
-from ddinv_ros.signals.places import expand_wildcard
+from ddinv_ros.signals.places import expand_wildcard, numeric_fields
 from ddinv_ros.signals.shortcut import Shortcut
 from ddinv_ros.signals.stamps import StampReader
+from ddinv_ros.signals.survey import steady_rate
 from ddinv_ros.signals.trajectories import References
 
 _MOST_TO_SETTLE = 10_000  # Messages.
+_PROBED = 200  # The first messages are all decoded, because joints may be spread over several.
+_SURVEYED, _SURVEYED_BYTES = 2000, 20_000_000  # Of each topic.
+_TRUSTED_AFTER = 40  # Messages of one size with the same channels.
 
 
 class BagRecording(Recording):
-    """Only the topics in use are ever decoded."""
+    """Only the topics in use are ever decoded. `latched` are those that were transient local."""
 
     def __init__(self, path: Path, message_paths: Sequence[Path] = ()) -> None:
         super().__init__(path)
@@ -42,6 +48,7 @@ class BagRecording(Recording):
         self._types = MessageTypes(message_paths)
         self._undecodable = 0.0  # The largest share of a topic.
         self.topics = {connection.topic: connection.type for connection in storage.counts}
+        self.latched = {connection.topic for connection in storage.counts if connection.is_latched}
         self.files = [*storage.files, storage.files[0].with_name('metadata.yaml')]
         self.start, self.duration = storage.start, (storage.end - storage.start) * 1e-9
         self._simulated: SimulatedTime | None = None
@@ -78,12 +85,12 @@ class BagRecording(Recording):
 
     def expand(self, channel: str) -> list[str]:
         """Return the channels that a name stands for. `[*]` leaves out what is always NaN."""
-        topic = self._topic_of(channel)
+        topic = self.topic(parse(channel)[0])
         channel = absolute(channel.strip())
         if '[*]' not in channel:
             return [channel]
         found: dict[str, None] = {}
-        for _, message, _ in islice(self._decoded([topic]), PROBED):
+        for _, message, _ in islice(self._decoded([topic]), _PROBED):
             found.update(dict.fromkeys(expand_wildcard(channel, message)))
         if not found:
             raise ChannelError(f'{channel} is an empty array in {self.path}: choose another field')
@@ -100,7 +107,7 @@ class BagRecording(Recording):
 
     def sources(self, outputs: Sequence[str], inputs: Sequence[str]) -> list[Source]:
         """Return one source for each topic."""
-        return group(outputs, inputs, self._topic_of)
+        return group(outputs, inputs, lambda channel: self.topic(parse(channel)[0]))
 
     def messages(self, sources: Sequence[Source], span: Span) -> Iterator[Message]:
         """Yield the messages in a span, after the earlier commands, which may still hold."""
@@ -155,7 +162,7 @@ class BagRecording(Recording):
                 self.warn(f'times are by /clock, which ran at {time.speed:.0%} of real time')
 
     def _survey(self, topics: Collection[str]) -> list[TopicSurvey]:
-        surveyors = {t: Surveyor(self._connections([t]), self._types) for t in sorted(topics)}
+        surveyors = {t: _Surveyor(self._connections([t]), self._types) for t in sorted(topics)}
         for message in self._storage.messages(surveyors):
             surveyors[message[1].topic].add(*message)
         return [surveyor.result() for surveyor in surveyors.values()]
@@ -163,9 +170,6 @@ class BagRecording(Recording):
     def _connections(self, topics: Collection[str]) -> dict[Connection, int]:
         """Return the connections of these topics, each with its number of messages."""
         return {c: count for c, count in self._storage.counts.items() if c.topic in topics}
-
-    def _topic_of(self, channel: str) -> str:
-        return self.topic(parse(channel)[0])
 
     def _settled_stamps(self, topic: str) -> StampReader:
         """Look ahead for the unit of a topic's stamps, so that the first ones are right too."""
@@ -212,6 +216,69 @@ class BagRecording(Recording):
             self.warn(f'{count} messages on {topic} could not be decoded, and count as lost')
             share = count / sum(self._connections([topic]).values())
             self._undecodable = max(self._undecodable, share)
+
+
+class _Surveyor:
+    """Finds what one topic offers, from an even share of its messages."""
+
+    def __init__(self, connections: dict[Connection, int], types: MessageTypes) -> None:
+        self._name, self._type = next(iter(connections))[:2]
+        self._count, self._times, self._due = sum(connections.values()), array('q'), 0
+        self._problem: str | None = None
+        self._readers: dict[tuple[str, ...], FieldReader] = {}
+        self._values: dict[str, list[float]] = {}
+        self._long_arrays: set[str] = set()
+        self._by_size: dict[int, list[tuple[str, ...]]] = {}
+        self._decoders: dict[Connection, Callable[[bytes], Any]] = {}
+        try:
+            self._decoders = {c: types.decoder(c) for c in connections}
+        except RecordingError as error:
+            self._problem = str(error)
+
+    def add(self, received: int, connection: Connection, data: bytes) -> None:
+        """Count a message, and decode it if it is its turn."""
+        self._times.append(min(received, 2**62))
+        seen = len(self._times)
+        if not self._decoders or seen <= self._due:
+            return
+        if seen > _PROBED or len(data) > BULKY:
+            size = self._count * len(data)
+            self._due = seen + max(self._count // _SURVEYED, size // _SURVEYED_BYTES)
+        try:
+            message = self._decoders[connection](data)
+        except Exception:  # Generated decoders fail in many ways on damaged bytes.
+            self._problem = why_undecodable(connection, data)
+            if self._readers:
+                self._problem = 'some messages do not match the definition of their type'
+        else:
+            self._read(message, len(data), received)
+
+    def result(self) -> TopicSurvey:
+        """Return what was found."""
+        values = {channel: np.array(readings) for channel, readings in self._values.items()}
+        pace = len(self._times), steady_rate(np.array(self._times))
+        left_out = tuple(sorted(self._long_arrays))
+        return TopicSurvey(self._name, self._type, *pace, values, self._problem, left_out)
+
+    def _channels(self, message: Any, size: int) -> tuple[str, ...]:
+        """List a message's channels. That is slow, so a size that never misled is trusted."""
+        known = self._by_size.setdefault(size, [])
+        if len(known) < _TRUSTED_AFTER or len(set(known)) > 1:
+            fields = numeric_fields(message, self._long_arrays)
+            known[_TRUSTED_AFTER:] = [tuple(f'{self._name}:{field}' for field in fields)]
+        return known[-1]
+
+    def _read(self, message: Any, size: int, received: int) -> None:
+        channels = self._channels(message, size)
+        if channels not in self._readers:
+            try:
+                self._readers[channels] = FieldReader(channels)
+            except ChannelError:
+                self._problem = 'its name cannot be written as a channel'
+                return
+        values, _ = self._readers[channels].read(message, received)
+        for channel, value in zip(channels, values, strict=True):
+            self._values.setdefault(channel, []).append(value)
 
 
 def _still_nan(channels: dict[int, str], values: list[float]) -> dict[int, str]:
