@@ -59,6 +59,7 @@ def test_every_documented_diagnostic_exists():
         ast.parse(
             page('ddinv_ros/watch/health.py')
             + page('ddinv_ros/watch/watchdog.py')
+            + page('ddinv_ros/watch/context.py')
             + page('ddinv_ros/watch/stream_words.py')
             + page('ddinv_ros/core/monitor/sight.py')
         )

@@ -78,6 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ddinv_ros.recordings.sampling import sample_recordings
     from ddinv_ros.recordings.training import healthy_data, read_context, spelt_out
     from ddinv_ros.recordings.urdf import read_urdf, recorded_robot
+    from ddinv_ros.watch.context import context_channels
     from ddinv_ros.watch.model_words import model_json, model_summary, model_text
     from ddinv_ros.watch.stream_words import once
 
@@ -98,7 +99,8 @@ def run(arguments: argparse.Namespace) -> int:
         )
         pause_while = spelt_out(arguments.pause_while, recordings)
         contexts = [read_context(r, pause_while, given, span, reading) for r in recordings]
-        choice = choose_channels(recordings, inputs, outputs, span, reading)
+        reserved = context_channels(pause_while, given)
+        choice = choose_channels(recordings, inputs, outputs, span, reading, reserved=reserved)
         inputs, outputs = choice.inputs, choice.outputs
         stops = [] if pause_while else stop_conditions(recordings[0])
         command, chosen = _explicit_command(arguments, choice)

@@ -162,12 +162,9 @@ def model_text(model: Model) -> str:
         ('healthy actuators', facts['limits']),
     ):
         text += ['', title, *(f'  {phrase}' for phrase in phrases)] if phrases else []
-    for item, promised in zip(facts['accuracy'], detectable(model), strict=True):
-        text += [
-            '',
-            f'input {item["channel"]}',
-            *(f'  {line}' for line in _input_lines(item, *promised)),
-        ]
+    for item in facts['accuracy']:
+        if phrases := _input_lines(item, model):
+            text += ['', f'input {item["channel"]}', *(f'  {phrase}' for phrase in phrases)]
     if facts['tradeoff']:
         text += ['', 'latency against held-out error, in spreads of the input']
         text += [
@@ -176,6 +173,71 @@ def model_text(model: Model) -> str:
             for row in facts['tradeoff']
         ]
     return '\n'.join(text)
+
+
+def duration(samples: int, model: Model) -> str:
+    """Give a number of samples, and the time if the rate is known."""
+    text = f'{samples} sample' + 's' * (samples != 1)
+    return f'{text} ({samples / model.rate:.3g} s)' if model.rate else text
+
+
+def promise_facts(model: Model, index: int) -> dict[str, Any]:
+    """Return what the monitor finds on one input, as plain values; None for what it does not."""
+    promises = model.calibration.promises if model.calibration else None
+    facts: dict[str, Any] = {
+        'tried': bool(promises and promises.tried),
+        'blind': not promises or bool(promises.blind[index]),
+    }
+    for size_key, delay_key, name in _KEYS:
+        size = float(getattr(promises, name)[index]) if promises else 0.0
+        delay = int(getattr(promises, f'{name}_samples')[index]) if promises and size else 0
+        is_share = size_key.endswith('found')
+        facts[size_key] = (size if facts['tried'] else None) if is_share else size or None
+        facts[delay_key] = delay or None
+    return facts
+
+
+def limit_facts(model: Model) -> list[dict[str, Any]]:
+    """Return each input's limits in its own unit and in samples; None where it has none."""
+    actuators = model.actuators or Actuators.ideal(len(model.inputs))
+    columns: dict[str, Any] = {
+        'dead_band': actuators.dead_band,
+        'low': actuators.low,
+        'high': actuators.high,
+        'joint_limit': [1 / load if load else 0 for load in actuators.load],
+        'slew': actuators.slew,
+        'delay': actuators.delay,
+    }
+    return [
+        {
+            'channel': name,
+            **{
+                key: float(column[index]) if 0 < abs(column[index]) < UNLIMITED else None
+                for key, column in columns.items()
+            },
+        }
+        for index, name in enumerate(model.inputs)
+    ]
+
+
+def limit_phrases(model: Model) -> list[str]:
+    """Say what healthy actuators do other than obey at once."""
+    phrases = []
+    by_wheel = bool(model.actuators and model.actuators.by_wheel)
+    sharing = ' alone, and by less with the other input' * by_wheel
+    for limits in limit_facts(model):
+        name, dead_band, low, high, joint, slew, delay = limits.values()
+        ends = ' and '.join(f'{end:#.3g}' for end in (low, high) if end)
+        step = f'{(slew or 0) * (model.rate or 1):#.3g} a {"second" if model.rate else "sample"}'
+        said = (
+            (dead_band, f'ignores commands up to {dead_band or 0:#.3g}'),
+            (ends, f'saturates at {f"±{high:#.3g}" if high and low == -high else ends}'),
+            (joint, f'saturates at {joint or 0:#.3g} alone, and sooner with the other inputs'),
+            (slew, f'changes by at most {step}{sharing}'),
+            (delay, f'shows in the outputs after {duration(int(delay or 0), model)}'),
+        )
+        phrases += [f'{name} {phrase}' for applies, phrase in said if applies]
+    return phrases
 
 
 def _blind_inputs(model: Model) -> list[str]:
@@ -231,101 +293,14 @@ def _terms(model: Model) -> list[str]:
     ]
 
 
-def _input_lines(item: dict[str, Any], found: list[str], missed: list[str]) -> list[str]:
+def _input_lines(item: dict[str, Any], model: Model) -> list[str]:
+    """Return what the summary's row leaves out about an input."""
     lines = []
     if (error := item['expected_error']) is not None:
         lines.append(f'expected error {error:.3g}, or {error / item["spread"]:.1%} of its spread')
-    verb = 'in trials, found' if item['tried'] else 'by its thresholds, finds'
-    return [*lines, *(f'{verb} {what}' for what in found), *(f'may miss {what}' for what in missed)]
-
-
-def duration(samples: int, model: Model) -> str:
-    """Give a number of samples, and the time if the rate is known."""
-    text = f'{samples} sample' + 's' * (samples != 1)
-    return f'{text} ({samples / model.rate:.3g} s)' if model.rate else text
-
-
-def promise_facts(model: Model, index: int) -> dict[str, Any]:
-    """Return what the monitor finds on one input, as plain values; None for what it does not."""
-    promises = model.calibration.promises if model.calibration else None
-    facts: dict[str, Any] = {
-        'tried': bool(promises and promises.tried),
-        'blind': not promises or bool(promises.blind[index]),
-    }
-    for size_key, delay_key, name in _KEYS:
-        size = float(getattr(promises, name)[index]) if promises else 0.0
-        delay = int(getattr(promises, f'{name}_samples')[index]) if promises and size else 0
-        is_share = size_key.endswith('found')
-        facts[size_key] = (size if facts['tried'] else None) if is_share else size or None
-        facts[delay_key] = delay or None
-    return facts
-
-
-def detectable(model: Model) -> list[tuple[list[str], list[str]]]:
-    """Return, for each input, the faults that the monitor finds and those that it may miss."""
-    if model.calibration is None:
-        untried = 'any fault: it is not calibrated, and needs thresholds given by hand'
-        return [([], [untried]) for _ in model.inputs]
-    return [_phrases(promise_facts(model, index), model) for index in range(len(model.inputs))]
-
-
-def limit_facts(model: Model) -> list[dict[str, Any]]:
-    """Return each input's limits in its own unit and in samples; None where it has none."""
-    actuators = model.actuators or Actuators.ideal(len(model.inputs))
-    columns: dict[str, Any] = {
-        'dead_band': actuators.dead_band,
-        'low': actuators.low,
-        'high': actuators.high,
-        'joint_limit': [1 / load if load else 0 for load in actuators.load],
-        'slew': actuators.slew,
-        'delay': actuators.delay,
-    }
-    return [
-        {
-            'channel': name,
-            **{
-                key: float(column[index]) if 0 < abs(column[index]) < UNLIMITED else None
-                for key, column in columns.items()
-            },
-        }
-        for index, name in enumerate(model.inputs)
-    ]
-
-
-def limit_phrases(model: Model) -> list[str]:
-    """Say what healthy actuators do other than obey at once."""
-    phrases = []
-    by_wheel = bool(model.actuators and model.actuators.by_wheel)
-    sharing = ' alone, and by less with the other input' * by_wheel
-    for limits in limit_facts(model):
-        name, dead_band, low, high, joint, slew, delay = limits.values()
-        ends = ' and '.join(f'{end:#.3g}' for end in (low, high) if end)
-        step = f'{(slew or 0) * (model.rate or 1):#.3g} a {"second" if model.rate else "sample"}'
-        said = (
-            (dead_band, f'ignores commands up to {dead_band or 0:#.3g}'),
-            (ends, f'saturates at {f"±{high:#.3g}" if high and low == -high else ends}'),
-            (joint, f'saturates at {joint or 0:#.3g} alone, and sooner with the other inputs'),
-            (slew, f'changes by at most {step}{sharing}'),
-            (delay, f'shows in the outputs after {duration(int(delay or 0), model)}'),
-        )
-        phrases += [f'{name} {phrase}' for applies, phrase in said if applies]
-    return phrases
-
-
-def _phrases(facts: dict[str, Any], model: Model) -> tuple[list[str], list[str]]:
-    def delay(words: str, key: str) -> str:
-        return f' {words} {duration(facts[key], model)}' if facts[key] else ''
-
-    found, missed = [], ['a dead actuator'] * facts['blind']
-    for kind in ('dead', 'stuck'):
-        if share := facts[f'{kind}_found']:
-            when = delay('in a median of', f'{kind}_detection_samples')
-            found.append(f'a {kind} actuator {share:.0%} of the time,{when}')
-    if loss := facts['smallest_loss']:
-        found.append(f'a loss of {loss:.1%}{delay("within", "loss_detection_samples")}')
-    else:
-        missed.append('a partial loss of effect')
-    for size, time, _ in _KEYS[:2]:
-        if facts[size]:
-            found.append(f'a bias of {facts[size]:.3g}{delay("within", time)}')
-    return list(dict.fromkeys(found)), missed + ['a constant bias'] * (not facts['smallest_bias'])
+    if bias := item['sudden_bias']:
+        delay = duration(item['sudden_detection_samples'] or 0, model)
+        lines.append(f'finds a bias of {bias:.3g} within {delay}')
+    if model.calibration and not item['smallest_bias']:
+        lines.append('may miss a constant bias')
+    return lines

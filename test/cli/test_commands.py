@@ -39,7 +39,9 @@ def folder(tmp_path, monkeypatch, fitted):
 
 def test_recordings_are_separate_experiments_and_stay_exact(ddinv):
     facts = ddinv('info', 'model.npz', '--json').json
-    assert (facts['method'], facts['rate'], facts['verdict']) == ('exact', 100, 'converges')
+    assert facts['method'] == 'exact'
+    assert facts['rate'] == 100
+    assert facts['verdict'] == 'converges'
     assert np.array(facts['zeros']) == pytest.approx(np.array([[0.7, 0], [0.8, 0]]))
     assert 'order 4, least lookahead 1' in ddinv('info', 'model.npz').out
 
@@ -74,7 +76,9 @@ def test_the_csv_has_one_row_a_sample_and_equals_reconstruct(ddinv, folder):
 def test_replay_needs_only_the_outputs_but_cannot_vouch_then(ddinv):
     tables.write('sensors.csv', np.zeros((600, 0)), recorded(2)[1])
     facts = ddinv('replay', 'model.npz', 'sensors.csv', '--json', '--csv', 'out.csv').json
-    assert (facts['nrmse'], facts['faults'], tables.read('out.csv').shape) == (None, [], (600, 3))
+    assert facts['nrmse'] is None
+    assert facts['faults'] == []
+    assert tables.read('out.csv').shape == (600, 3)
     assert (
         'no commands on u1, u2'
         in ddinv('replay', 'model.npz', 'sensors.csv', '--fail-on-fault', status=2).err
@@ -114,7 +118,9 @@ def test_a_bare_model_takes_thresholds(ddinv):
     (fault,) = ddinv('replay', 'bare.npz', 'bias.csv', '--thresholds', 0.1, 0.1, '--json').json[
         'faults'
     ]
-    assert (fault['channel'], fault['kind'], fault['end']) == ('u2', 'bias', None)
+    assert fault['channel'] == 'u2'
+    assert fault['kind'] == 'bias'
+    assert fault['end'] is None
     assert (fault['size'], fault['start']) == pytest.approx((0.5, 3.04), abs=0.02)
 
 
@@ -172,7 +178,7 @@ def test_channel_names_stay_text(ddinv, folder):
     assert shlex.quote(names[1]) in ddinv('info', 'odd.csv').out
 
 
-@pytest.mark.parametrize('command', ['fit', 'replay', 'info', 'play', 'demo'])
+@pytest.mark.parametrize('command', ['fit', 'replay', 'evaluate', 'info', 'play', 'demo'])
 def test_the_example_in_each_help_parses(command, ddinv):
     example = ddinv(command, '--help').out.partition('example:')[2].replace('\\\n', '')
     assert build_parser().parse_args(shlex.split(example)[1:]).command == command

@@ -57,7 +57,8 @@ def test_several_recordings_give_a_row_each(ddinv, robot_model, tmp_path):
     result = ddinv('replay', robot_model, *paths, '--json', '--csv', table, status=2)
     first, second, third = result.json['recordings']
     assert first == {'recording': str(good), **ddinv('replay', robot_model, good, '--json').json}
-    assert (set(second), third['verdict']) == ({'recording', 'error'}, '1 fault')
+    assert set(second) == {'recording', 'error'}
+    assert third['verdict'] == '1 fault'
     assert f'{broken} was left out' in result.err
     rows = list(csv.DictReader(table.read_text().splitlines()))
     assert [row['verdict'][:6] for row in rows] == ['no fau', 'error:', '1 faul']

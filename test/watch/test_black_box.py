@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros import Model
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.opening import open_recording
 from ddinv_ros.recordings.recording import Span
 from ddinv_ros.recordings.replay import Replay
@@ -16,7 +17,7 @@ from ddinv_ros.signals.channels import by_topic, renamed
 from ddinv_ros.watch import black_box
 from ddinv_ros.watch.black_box import BlackBox
 from ddinv_ros.watch.pipeline import Pipeline
-from ddinv_ros.watch.records import Settings
+from ddinv_ros.watch.records import Block, Finding, Settings
 from test.helpers.models import design
 from test.helpers.robot import (
     COMMANDS,
@@ -96,7 +97,8 @@ def test_the_replay_raises_the_same_fault(case, robot_model, ddinv, tmp_path):
     snapshot = watched(model, messages(), **settings)[1][0]
     saved = SnapshotFolder(tmp_path, '/ddinv').save(snapshot, 1)
     (channel, start), replayed = saved.faults[0], ddinv('replay', robot_model, saved.path, '--json')
-    assert (replayed.json['faults'][0]['channel'], channel) == (INPUTS[1][1:],) * 2
+    assert channel == INPUTS[1][1:]
+    assert replayed.json['faults'][0]['channel'] == channel
     assert replayed.json['faults'][0]['start'] == pytest.approx(start, abs=0.0101)
     assert 29.9 < start < 30.3
     assert 5 <= ddinv('info', saved.path, '--json').json['duration'] - start < 5.5
@@ -126,6 +128,17 @@ def test_a_snapshot_ends_when_the_messages_stop(robot_model):
     assert complete + box.tick(1.0) + box.tick(5.0) == []
     assert [fault.channel for fault in box.tick(6.1)[0].faults] == [INPUTS[1]]
     assert box.tick(20.0) == []
+
+
+def test_a_new_fault_gets_its_own_snapshot_while_another_is_open(robot_model):
+    box = watched(Model.load(robot_model), drive(50).messages)[0]
+    nothing, snapshots = [np.zeros(0)] * 7, []
+    for tenth in range(100):
+        box.add((0, [0.0, 0.0], 0, START + (50 + 10 * tenth) * PERIOD))
+        if number := {5: 1, 8: 2, 30: 3}.get(tenth):
+            box.notice(Block(*nothing, [Finding(0, Fault(number, INPUTS[0], 'bias', 0))]))
+        snapshots += box.tick(0.0)
+    assert [[fault.number for fault in each.faults] for each in snapshots] == [[1, 2], [3]]
 
 
 def test_only_its_own_oldest_files_are_removed(snapshot, tmp_path):

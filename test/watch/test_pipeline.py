@@ -116,7 +116,8 @@ def test_without_commands_it_reconstructs_and_says_so():
 def test_missing_commands_are_a_warning(last, words):
     run = Run().feed(altered(drive(300).messages, lambda m: [], ['/cmd_vel'], lambda k: k > last))
     assert run.status['stream'] == f'WARN {words} /cmd_vel'
-    assert (run.faults, run.healthy) == ([], False)
+    assert run.faults == []
+    assert not run.healthy
 
 
 @pytest.mark.parametrize('keep', [2, 10])
@@ -152,7 +153,8 @@ def test_a_command_sent_on_change_is_held_and_still_checked():
     messages = drive(900, hold=60, fault=('bias', 0, 0.5, slice(620, None))).messages
     on_change = altered(messages, lambda m: [], ['/cmd_vel'], lambda k: k % 60)
     (fault,) = Run().feed(on_change).faults
-    assert (fault.channel, fault.start) == (INPUTS[0], pytest.approx(6.35, abs=0.15))
+    assert fault.channel == INPUTS[0]
+    assert fault.start == pytest.approx(6.35, abs=0.15)
 
 
 def test_frequent_changes_are_not_taken_for_a_lossy_stream():
@@ -160,7 +162,8 @@ def test_frequent_changes_are_not_taken_for_a_lossy_stream():
     messages = drive(900, commands=commands).messages
     repeats = np.append(False, commands[1:, 0] == commands[:-1, 0])
     run = Run().feed(altered(messages, lambda m: [], ['/cmd_vel'], repeats.__getitem__))
-    assert (run.faults, run.status[LEFT]) == ([], 'OK no fault')
+    assert run.faults == []
+    assert run.status[LEFT] == 'OK no fault'
     assert run.streams.flaws['bridged commands'] < 100
 
 
@@ -169,7 +172,8 @@ def test_a_slow_stream_that_loses_a_command_or_stops_is_no_fault():
         return k % 10 or k == 300 or k > 500
 
     run = Run().feed(altered(drive(700, hold=10).messages, lambda m: [], ['/cmd_vel'], unsent))
-    assert (run.faults, run.status['stream']) == ([], 'WARN commands stopped on /cmd_vel')
+    assert run.faults == []
+    assert run.status['stream'] == 'WARN commands stopped on /cmd_vel'
 
 
 def test_a_command_times_out_to_zero():
@@ -256,4 +260,5 @@ def test_an_unstable_model_gives_no_estimate():
     )
     run = Run(model).feed(drive(100).messages)
     assert run.status['stability'].startswith('ERROR unstable')
-    assert (run.estimates, run.healthy) == ([], False)
+    assert run.estimates == []
+    assert not run.healthy
