@@ -3,10 +3,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
-from ddinv_ros import FitWarning, fit
+from ddinv_ros import Estimator, FitWarning, Model, fit
 from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.core.design.hankel import Hankel
+from ddinv_ros.core.design.screening import screen
 from ddinv_ros.core.families.linear.robust import design_robust
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
 from test.helpers.machines import Arm, Rover
@@ -84,6 +86,40 @@ def test_a_static_gain_extrapolates():
     assert model.reconstruct(np.tile([2.0, 2.0, 0.0], (400, 1)))[350, 0] == pytest.approx(
         2, rel=0.25
     )
+
+
+def drive_a_car(seed, top_speed):
+    """Return [steering, speed] commands and [speed, turn rate] readings, forwards and back."""
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.uniform([-0.4, 0.3], [0.4, top_speed], (60, 2)), 40, axis=0)
+    u[:, 1] *= np.repeat(rng.choice([-1, 1], 20), 120)
+    steering, speed = lfilter([0, 0.5], [1, -0.5], u, axis=0).T
+    return u, np.column_stack([speed, 2 * steering * speed]) + 0.003 * rng.normal(size=u.shape)
+
+
+def test_a_cars_steering_is_its_turn_rate_over_its_speed(tmp_path):
+    quiet_fit(*drive_a_car(0, 2), outputs=['speed', 'turn']).save(tmp_path / 'car.npz')
+    model = Model.load(tmp_path / 'car.npz')
+    ratio = model.terms.names(model.outputs).index('turn over speed')
+    assert model.terms.used_by(model.M_terms)[:, ratio].tolist() == [True, False]
+
+    u, y = drive_a_car(1, 4)
+    estimates, estimator = model.reconstruct(y), Estimator(model)
+    assert nrmse(estimates, u, 310, model.lookahead) < 0.1
+    streamed = [estimator.step(sample) for sample in y[:400]]
+    assert streamed[-1] == pytest.approx(estimates[399 - model.lookahead])
+    assert np.abs(model.reconstruct(np.tile([0, 0.01], (400, 1)))[350, 0]) < 0.05
+
+
+def test_screening_names_the_candidates_of_each_target_and_no_others():
+    rng = np.random.default_rng(0)
+    signals = lfilter([1], [1, -0.9], rng.normal(size=(3000, 3)), axis=0)
+    a, b, c = signals.T
+    candidates = np.column_stack([a * b, a * c, 1e6 * b * c, a * np.abs(a), 0 * a])
+    targets = np.column_stack([a + b * c, a - b, 3 * a * np.abs(a) + a * b])
+    targets += rng.normal(size=targets.shape)
+    signals[1000] = np.nan
+    assert screen(signals, targets, candidates) == [[2], [], [3, 0]]
 
 
 def test_a_recording_is_estimated_by_a_fit_that_never_saw_it():

@@ -14,6 +14,7 @@ from ddinv_ros.core.errors import FitError
 from ddinv_ros.core.limits import LARGEST_VALUE
 
 _LEAST_SAMPLES = 20
+_PIECES, _SHORTEST_PIECE = 10, 200
 _DUPLICATE = 1e-12  # One minus the squared correlation.
 
 
@@ -72,6 +73,22 @@ def complete_rows(signals: Sequence[Array]) -> Array:
     rows = signals[0] if len(signals) == 1 else np.vstack(signals)
     finite = np.isfinite(rows)
     return rows if finite.all() else np.asarray(rows[finite.all(axis=1)])
+
+
+def excerpt(signals: Sequence[Array], samples: int) -> Array:
+    """Return about this many rows, in pieces from all over the data with a row of NaN after each.
+
+    A search on the excerpt takes the same time on any amount of data.
+    """
+    share = samples / sum(map(len, signals))
+    count = 1 if share >= 1 else max(_PIECES // len(signals), 1)
+    gap = np.full((1, signals[0].shape[1]), np.nan)
+    pieces = [
+        piece[: max(round(share * len(piece)), _SHORTEST_PIECE)]
+        for signal in signals
+        for piece in np.array_split(signal, count)
+    ]
+    return np.vstack([part for piece in pieces for part in (piece, gap)])
 
 
 def side_by_side(u: Any, y: Any) -> tuple[list[Array], int]:

@@ -35,7 +35,7 @@ class Hankel:
     """
 
     def __init__(self, signals: Sequence[Array], depth: int, whole: bool = False) -> None:
-        self.signals = signals
+        self.signals = [np.ascontiguousarray(signal) for signal in signals]
         self.depth = depth
         self.channels = signals[0].shape[1]
         self._starts = [
@@ -142,11 +142,11 @@ class Hankel:
             view = windows(signal, self.depth)
             for index in range(0, len(first_samples), step):
                 rows = first_samples[index : index + step]
-                unbroken = rows[-1] - rows[0] == len(rows) - 1
-                chosen = view[rows[0] : rows[-1] + 1] if unbroken else view[rows]
                 if every:
+                    unbroken = rows[-1] - rows[0] == len(rows) - 1
+                    chosen = view[rows[0] : rows[-1] + 1] if unbroken else view[rows]
                     yield np.concatenate([np.ones((len(rows), 1)), chosen], axis=1)
                 else:
-                    block = chosen[:, columns - 1]
+                    block = signal.take(rows[:, None] * self.channels + (columns - 1))
                     block[:, columns == 0] = 1
                     yield block

@@ -6,7 +6,7 @@ import numpy as np
 
 from ddinv_ros.core.actuators import Actuators
 from ddinv_ros.core.arrays import Array, rms, robust_spread, windows
-from ddinv_ros.core.design.experiments import Experiments
+from ddinv_ros.core.design.experiments import Experiments, excerpt
 from ddinv_ros.core.design.hankel import FOLDS, Hankel
 from ddinv_ros.core.design.ridge import Regression, tail_weights
 
@@ -31,7 +31,7 @@ class Prediction:
 
     def __init__(self, data: Experiments) -> None:
         self._data = data
-        self._signal = signal = _excerpt(data.signals)
+        self._signal = signal = excerpt(data.signals, _MOST_SAMPLES)
         self.commands = data.unscaled(signal)[0]
         self._lags = int(np.clip(_MOST_REGRESSORS // signal.shape[1], 2, _LAGS))
         self._skipped = max(int(self.delays(Actuators.ideal(len(data.u))).min()) - 2, 0)
@@ -124,16 +124,3 @@ class Prediction:
 def _solve(regressors: Array, targets: Array) -> Array:
     gram = regressors.T @ regressors + _PENALTY * len(regressors) * np.eye(regressors.shape[1])
     return np.linalg.solve(gram, regressors.T @ targets)
-
-
-def _excerpt(signals: list[Array]) -> Array:
-    """Join pieces from all over the data, so that the search takes the same time on any amount."""
-    share = _MOST_SAMPLES / sum(map(len, signals))
-    count = 1 if share >= 1 else max(2 * FOLDS // len(signals), 1)
-    gap = np.full((1, signals[0].shape[1]), np.nan)
-    pieces = [
-        piece[: max(round(share * len(piece)), 200)]
-        for signal in signals
-        for piece in np.array_split(signal, count)
-    ]
-    return np.vstack([part for piece in pieces for part in (piece, gap)])

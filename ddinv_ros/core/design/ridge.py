@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
@@ -14,6 +15,7 @@ from ddinv_ros.core.design.hankel import FOLDS, Hankel
 # Each is the variance of an imagined noise on regressors of unit variance.
 PENALTIES = (1e-12, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
 _TRIAL_PENALTY = 1e-6
+_TIE = 1e-3  # A relative difference of squared errors.
 _TAIL = 4.0  # Robust spreads. Normal noise hardly ever gets there, and so keeps its full weight.
 _NEGLIGIBLE = 1e-3  # Of a target of unit variance.
 
@@ -22,30 +24,37 @@ _NEGLIGIBLE = 1e-3  # Of a target of unit variance.
 class Regression:
     """The Gram matrices of [regressors, targets], for training without each fold and on it alone.
 
-    `shrink` scales the penalty of each regressor, and is next to zero for the constant.
+    Attributes:
+        training, held_out: Shape (folds, columns, columns), divided by the number of all windows.
+        shrink: The factor on each regressor's penalty, which is next to zero for the constant.
     """
 
-    training: list[Array]
-    held_out: list[Array]
+    training: Array
+    held_out: Array
     shrink: Array
 
     @classmethod
     def of(
-        cls, hankel: Hankel, regressors: Array, targets: Array, reweightings: int = 0
+        cls,
+        hankel: Hankel,
+        regressors: Array,
+        targets: Array,
+        reweightings: int = 0,
+        stride: int = 1,
     ) -> Regression:
-        """Gather the Gram matrices of these Hankel columns.
+        """Gather the Gram matrices of these Hankel columns, from every `stride`-th window.
 
         Each reweighting lowers the weight of the windows whose errors lie in a heavy tail.
         """
         columns = np.concatenate([regressors, targets])
-        folds = [hankel.fold(fold) for fold in range(FOLDS)]
+        folds = [[starts[::stride] for starts in hankel.fold(fold)] for fold in range(FOLDS)]
         grams = [hankel.gram(fold, columns) for fold in folds]
         shrink = np.where(regressors == 0, 1e-9, 1.0)
 
         def regression(parts: list[Array]) -> Regression:
-            held_out = [gram / len(hankel) for gram in parts]
-            total = sum(held_out)
-            return cls([total - gram for gram in held_out], held_out, shrink)
+            held_out = np.array(parts)
+            held_out *= stride / len(hankel)
+            return cls(held_out.sum(axis=0) - held_out, held_out, shrink)
 
         result = regression(grams)
         for _ in range(reweightings):
@@ -66,33 +75,56 @@ class Regression:
         """The number of regressors."""
         return len(self.shrink)
 
+    @cached_property
+    def total(self) -> Array:
+        """The Gram matrix of all the data, shape (columns, columns)."""
+        return np.asarray(self.training[0] + self.held_out[0])
+
     def keeping(self, regressors: Sequence[int] | Array, targets: Sequence[int]) -> Regression:
         """Return the regression of these targets on these regressors alone, in this order."""
         kept = np.asarray(regressors, dtype=int)
         columns = np.concatenate([kept, self.size + np.asarray(targets)])
-        grid = np.ix_(columns, columns)
-        return Regression(
-            [gram[grid] for gram in self.training],
-            [gram[grid] for gram in self.held_out],
-            self.shrink[kept],
+        flat = columns[:, None] * self.training.shape[1] + columns
+        training, held_out = (
+            grams.reshape(FOLDS, -1).take(flat, axis=1) for grams in (self.training, self.held_out)
         )
+        return Regression(training, held_out, self.shrink[kept])
 
     def given(self, count: int, penalty: float) -> Regression:
         """Return what remains to be explained once the first `count` regressors are in use."""
-        training, held_out = [], []
-        for train, test in zip(self.training, self.held_out, strict=True):
+        training, held_out = (np.empty_like(self.training[:, count:, count:]) for _ in range(2))
+        for fold, (train, test) in enumerate(zip(self.training, self.held_out, strict=True)):
             weights = dpotrs(self._factor(train, count, penalty), train[:count, count:], lower=1)[0]
-            training.append(train[count:, count:] - train[count:, :count] @ weights)
+            training[fold] = train[count:, count:] - train[count:, :count] @ weights
             remainder = test[:, count:] - test[:, :count] @ weights
-            held_out.append(remainder[count:] - weights.T @ remainder[:count])
+            held_out[fold] = remainder[count:] - weights.T @ remainder[:count]
         return Regression(training, held_out, self.shrink[count:])
 
     def errors(self, counts: Sequence[int], penalties: Sequence[float] = PENALTIES) -> Array:
         """Return held-out RMS errors, (penalties, counts, targets), using the first regressors."""
         return np.asarray(np.sqrt(self.fold_squares(counts, penalties).sum(axis=0)))
 
+    def search(self, counts: Sequence[int]) -> Array:
+        """Return `fold_squares` for `PENALTIES`, but infinite for those that need no trial.
+
+        From the middle it goes each way, for as long as the least error of any target falls.
+        """
+        middle = len(PENALTIES) // 2
+        first = self.fold_squares(counts, [PENALTIES[middle]])
+        squares = np.full((FOLDS, len(PENALTIES), *first.shape[2:]), np.inf)
+        squares[:, [middle]] = first
+        for way in (range(middle - 1, -1, -1), range(middle + 1, len(PENALTIES))):
+            for index in way:
+                before = squares.sum(axis=0).min(axis=(0, 1))
+                squares[:, [index]] = self.fold_squares(counts, [PENALTIES[index]])
+                # A larger penalty is the safer, so a tie does not end the way up.
+                slack = _TIE if index > middle else -_TIE
+                if (squares[:, index].sum(axis=0).min(axis=0) > before * (1 + slack)).all():
+                    break
+        return squares
+
     def fold_squares(self, counts: Sequence[int], penalties: Sequence[float]) -> Array:
-        """Return each fold's share of the squared `errors`.
+        """Return each fold's share of the squared `errors`: (folds, penalties, counts, targets).
 
         The leading blocks of one Cholesky factor serve every count.
         """
@@ -120,7 +152,7 @@ class Regression:
 
         They are fitted to all the data, or to all but the fold `without`.
         """
-        gram = self.training[0] + self.held_out[0] if without is None else self.training[without]
+        gram = self.total if without is None else self.training[without]
         solved = dpotrs(self._factor(gram, count, penalty), gram[:count, self.size :], lower=1)[0]
         return np.pad(solved.T, [(0, 0), (0, self.size - count)])
 

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from ddinv_ros.core.arrays import Array, rms
 from ddinv_ros.core.design.experiments import complete_rows
-from ddinv_ros.core.terms import Terms
+from ddinv_ros.core.terms import Term, Terms
 
 STRIDE = 8  # A change over this many samples shows motion that one step would lose in noise.
 _SIGN_WIDTHS = (0.003, 0.03, 0.2)  # Of the ramp from -1 to 1, as shares of the RMS velocity.
 _MOST_CANDIDATES = 96
+_MOST_PAIRED = 10  # Outputs. The number of pairs grows with the square.
+_RATIO_FLOORS = (0.002, 0.02)  # Values of ε, as shares of the denominator's mean square.
 _SAME_SIGNAL = 0.95
 _MOST_SAMPLES = 100_000
 
@@ -43,18 +47,42 @@ def positions(outputs: list[Array]) -> Array:
     return np.asarray((likeness > _SAME_SIGNAL).any(axis=1))
 
 
-def friction_candidates(outputs: list[Array], is_position: Array) -> Terms:
-    """Offer each output, and each output's step, as a velocity if it stops or reverses."""
+def signs(outputs: list[Array], is_position: Array) -> list[Term]:
+    """Return a friction term for each output, and each output's step, that stops or reverses."""
     few = 2 * len(_SIGN_WIDTHS) * len(is_position) <= _MOST_CANDIDATES
     rows = []
     for differenced, velocity in enumerate(map(complete_rows, (outputs, changes(outputs, 1)))):
         for output, size in enumerate(rms(velocity)):
             low, high = velocity[:, output].min(), velocity[:, output].max()
             rows += [
-                (output, bool(differenced), -width * size, width * size)
+                Term(output, bool(differenced), -width * size, width * size)
                 for width in (_SIGN_WIDTHS if few else _SIGN_WIDTHS[1:2])
                 if (differenced or not is_position[output])
                 and low < min(width * size, high)
                 and high > -width * size
             ]
-    return Terms(*map(np.array, zip(*rows, strict=True))) if rows else Terms()
+    return rows
+
+
+def products(outputs: list[Array], is_position: Array) -> list[Term]:
+    """Return the drags, products and ratios of the outputs. A position's zero means nothing.
+
+    Each may leave the range that it had in these (samples, outputs) arrays by that range's width.
+    """
+    rows = complete_rows(outputs)
+    rows = rows[:: 1 + len(rows) // _MOST_SAMPLES]
+    usable, size = np.flatnonzero(~is_position & rows.any(axis=0)).tolist(), rms(rows)
+    terms = []
+    for a, b in product(usable, repeat=2):
+        if a == b or len(usable) <= _MOST_PAIRED:
+            floors = [0.0] * (a <= b) + [share * size[b] ** 2 for share in _RATIO_FLOORS if a != b]
+            terms += [Term(a, False, -np.inf, np.inf, b, epsilon) for epsilon in floors]
+    ranges = (
+        (values.min(), values.max())
+        for values in (Terms.of([t]).evaluate(rows, rows) for t in terms)
+    )
+    return [
+        term._replace(low=2 * low - high, high=2 * high - low)
+        for term, (low, high) in zip(terms, ranges, strict=True)
+        if low < high
+    ]

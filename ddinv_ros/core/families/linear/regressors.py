@@ -13,11 +13,11 @@ from ddinv_ros.core.design.experiments import Experiments, complete_rows
 from ddinv_ros.core.design.hankel import Hankel
 from ddinv_ros.core.facts import RANGE_MARGIN
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.terms import Terms
+from ddinv_ros.core.terms import Term, Terms
 
 _SMOOTH = 0.3  # An output drifts if its steps are smaller than this share of its spread.
-# Friction acts at once, so a few taps around the present cover any delay in the drive.
-_FRICTION_LAGS = (-8, -4, -2, -1, 0, 1, 2, 4, 8, 16)
+# Friction and drag act at once, so a few taps around the present cover any delay in the drive.
+_TERM_LAGS = (-8, -4, -2, -1, 0, 1, 2, 4, 8, 16)
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,16 @@ class Structure:
         heard: (inputs, outputs) mask: whose estimate uses the window of which output.
         levels: The same mask for whose estimate uses the level of which smooth output.
         bounded: The part of `levels` that is held to the range seen.
-        friction: Smoothed signs of velocities.
-        friction_used: (inputs, friction terms) mask.
+        terms: Signs of velocities, products and ratios.
+        terms_used: The (inputs, terms) mask of whose estimate uses which.
     """
 
     step_spread: Array
     heard: Array
     levels: Array
     bounded: Array
-    friction: Terms
-    friction_used: Array
+    terms: Terms
+    terms_used: Array
 
     @classmethod
     def linear(cls, data: Experiments) -> Structure:
@@ -56,24 +56,36 @@ class Structure:
 class Regressors:
     """A structure laid out as Hankel columns for one window."""
 
-    def __init__(self, data: Experiments, structure: Structure, past: int, lookahead: int) -> None:
+    def __init__(
+        self,
+        data: Experiments,
+        structure: Structure,
+        past: int,
+        lookahead: int,
+        whole: bool = False,
+    ) -> None:
         self._data, self._structure = data, structure
         self.past, self.lookahead = past, lookahead
         self._smooth = structure.step_spread > 0
         self._lagged = len(data.mean) + np.arange(len(data.y))
-        self._friction = len(data.mean) + len(data.y) + np.arange(len(structure.friction))
-        self.hankel = Hankel([self._extend(part) for part in data.signals], past + lookahead + 1)
+        self._terms = len(data.mean) + len(data.y) + np.arange(len(structure.terms))
+        # A product's bounds span three times its range, which is some six standard deviations.
+        terms = structure.terms
+        self._term_size = np.where(terms.partner < 0, 1 / 2, 1 / 18) * (terms.high - terms.low)
+        self.hankel = Hankel(
+            [self._extend(part) for part in data.signals], past + lookahead + 1, whole
+        )
         self.targets = self.hankel.columns([past], data.u)
 
     def levels(self, outputs: Array) -> Array:
         """Return the columns of the present level of these outputs."""
         return self.hankel.columns([self.past], self._data.y[outputs])
 
-    def friction(self, term: int) -> Array:
-        """Return the columns of one friction term."""
-        oldest = -self.past + int(self._structure.friction.differenced[term])
-        taps = [self.past + lag for lag in _FRICTION_LAGS if oldest <= lag <= self.lookahead]
-        return self.hankel.columns(taps, self._friction[[term]])
+    def term(self, term: int) -> Array:
+        """Return the columns of one term."""
+        oldest = -self.past + int(self._structure.terms.differenced[term])
+        taps = [self.past + lag for lag in _TERM_LAGS if oldest <= lag <= self.lookahead]
+        return self.hankel.columns(taps, self._terms[[term]])
 
     def lags(self, lags: Sequence[int], outputs: Array) -> Array:
         """Return the columns that a mask of outputs adds at these distances from the present."""
@@ -85,19 +97,21 @@ class Regressors:
             columns.append(every[outputs & ~self._smooth if lag == 0 else outputs])
         return np.concatenate(columns)
 
-    def fixed(self, inputs: Sequence[int] | Array) -> Array:
-        """Return the constant, and the levels and friction that any of these inputs uses."""
+    def columns(self, inputs: Sequence[int] | Array, past: int) -> Array:
+        """Return the columns that any of these inputs uses, with the oldest lags last."""
+        lags = [*range(self.lookahead + 1), *range(-1, -past - 1, -1)]
+        window = self.lags(lags, self._structure.heard[inputs].max(axis=0))
         levels = self.levels(np.flatnonzero(self._structure.levels[inputs].any(axis=0)))
-        terms = np.flatnonzero(self._structure.friction_used[inputs].any(axis=0)).tolist()
-        return np.concatenate([[0], levels, *map(self.friction, terms)]).astype(int)
+        terms = np.flatnonzero(self._structure.terms_used[inputs].any(axis=0)).tolist()
+        return np.concatenate([[0], levels, *map(self.term, terms), window]).astype(int)
 
-    def model(self, columns: Array, weights: Array, past: int) -> Model:
-        """Return the model of these weights. They reach back no further than `past`."""
+    def model(self, columns: Array, weights: Array) -> Model:
+        """Return the model, in the user's units, that has (inputs, columns) weights."""
         data, structure = self._data, self._structure
         spread, mean = data.spread[data.y], data.mean[data.y]
         flat = np.zeros((len(data.u), 1 + self.hankel.depth * self.hankel.channels))
         flat[:, columns] = weights * data.spread[data.u][:, None]
-        taps = flat[:, 1:].reshape(len(data.u), self.hankel.depth, -1)[:, self.past - past :]
+        taps = flat[:, 1:].reshape(len(data.u), self.hankel.depth, -1)
 
         on_steps = taps[:, :, self._lagged] / np.where(self._smooth, structure.step_spread, 1)
         on_steps[:, :-1] -= on_steps[:, 1:] * self._smooth
@@ -110,14 +124,15 @@ class Regressors:
         on_outputs -= on_bounded
         bounded = np.flatnonzero(structure.bounded.any(axis=0))
         low, high = self._range
-        terms = structure.friction + Terms(bounded, bounded < 0, low[bounded], high[bounded])
-        on_friction = taps[:, :, self._friction] / structure.friction.high
-        on_terms = np.concatenate([on_friction, on_bounded[:, :, bounded]], axis=2)
+        levels = [Term(output, False, low[output], high[output]) for output in bounded.tolist()]
+        terms = Terms.of([*structure.terms, *levels])
+        on_terms = taps[:, :, self._terms] / self._term_size
+        on_terms = np.concatenate([on_terms, on_bounded[:, :, bounded]], axis=2)
         return Model(
-            M_u=np.zeros((len(data.u), past * len(data.u))),
+            M_u=np.zeros((len(data.u), self.past * len(data.u))),
             M_y=on_outputs.reshape(len(data.u), -1),
             offset=offset,
-            past=past,
+            past=self.past,
             lookahead=self.lookahead,
             inputs=data.inputs,
             outputs=data.outputs,
@@ -134,10 +149,10 @@ class Regressors:
         return low - margin, high + margin
 
     def _extend(self, signal: Array) -> Array:
-        """Return [u, y, y or its step, friction], each of about unit size."""
-        outputs, friction = signal[:, self._data.y], self._structure.friction
+        """Return [u, y, y or its step, terms], each of about unit size."""
+        outputs, terms = signal[:, self._data.y], self._structure.terms
         # The first step of a run is never a regressor, so 0 may stand in for it.
         steps = np.nan_to_num(np.diff(outputs, axis=0, prepend=outputs[:1]))
         lagged = np.divide(steps, self._structure.step_spread, out=outputs, where=self._smooth)
-        signs = np.nan_to_num(friction.along(self._data.unscaled(signal)[1]) / friction.high)
-        return np.hstack([signal, lagged, signs])
+        values = np.nan_to_num(terms.along(self._data.unscaled(signal)[1]) / self._term_size)
+        return np.hstack([signal, lagged, values])

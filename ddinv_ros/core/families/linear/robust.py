@@ -51,7 +51,7 @@ def design_robust(
             min(longest_past(data, lookahead) if past is None else past, _SEARCH_PAST),
             lookahead,
         )
-    structure = select_structure(data, *window, with_friction=with_friction)
+    structure = select_structure(data, *window, nonlinear=with_friction, delay=delay)
 
     tradeoff = np.zeros((0, 2))
     if lookahead is None:
@@ -60,52 +60,55 @@ def design_robust(
         tradeoff = np.column_stack([lookaheads, errors.mean(axis=1)])
         shortest_good = first_near_best(tradeoff[:, 1], _LOOKAHEAD_SLACK, _LOOKAHEAD_FLOOR)
         lookahead = int(lookaheads[shortest_good])
-    longest = longest_past(data, lookahead) if past is None else past
 
     progress('choosing the past and the regularisation', 0.45)
-    regressors = Regressors(data, structure, longest, lookahead)
-    # A friction term reaches nine samples back, whatever the outputs need.
-    shortest = longest if past is not None else min(9, longest) if structure.friction else 0
-    pasts = sorted({max(tried, shortest) for tried in ladder(longest)})
-    lags = [*range(lookahead + 1), *range(-1, -longest - 1, -1)]
-    columns = np.append(
-        regressors.fixed(data.u), regressors.lags(lags, np.max(structure.heard, axis=0))
-    )
-    regression = Regression.of(regressors.hankel, columns, regressors.targets, reweightings=1)
-    hankel = Hankel(regressors.hankel.signals, regressors.hankel.depth, whole=True)
-    final = Regression.of(hankel, columns, regressors.targets, 1) if hankel.whole else regression
+    pasts, penalties = _past_and_penalty(data, structure, past, lookahead)
 
-    # Weights for all the data and then for each fold left out; inputs of one structure share a
-    # factorisation, but each has its own past and penalty.
+    # At the past that was chosen, the windows also cover the start of each recording.
+    progress('fitting the estimator', 0.75)
+    regressors = Regressors(data, structure, max(pasts), lookahead, whole=True)
+    own = [regressors.columns([target], pasts[target]) for target in data.u]
+    columns = np.unique(np.concatenate(own))
+    regression = Regression.of(regressors.hankel, columns, regressors.targets, reweightings=1)
     withouts = [None, *range(FOLDS)]
     weights = np.zeros((len(withouts), len(data.u), len(columns)))
-    reach = 0
-    for inputs in _alike(structure):
-        progress('choosing the past and the regularisation', 0.5 + 0.35 * inputs[0] / len(data.u))
-        heard = structure.heard[inputs[0]]
-        used = np.append(regressors.fixed(inputs), regressors.lags(lags, heard))
-        kept = np.flatnonzero(np.isin(columns, used))
-        own = regression.keeping(kept, inputs)
-        counts = [len(kept) - int(heard.sum()) * (longest - tried) for tried in pasts]
-        squares = own.fold_squares(counts, PENALTIES)
-        for index, target in enumerate(inputs):
-            best_penalties = squares[..., index].sum(axis=0).argmin(axis=0)
-            chosen = first_as_good_as_best(squares[:, best_penalties, range(len(pasts)), index])
-            penalty = PENALTIES[best_penalties[chosen]]
-            reach = max(reach, pasts[chosen])
-            used = kept[: counts[chosen]]
-            alone = final.keeping(used, [target])
-            for layer, without in zip(weights, withouts, strict=True):
-                layer[target, used] = alone.weights(len(used), penalty, without)[0]
+    for target, penalty in enumerate(penalties):
+        kept = np.searchsorted(columns, own[target])
+        alone = regression.keeping(kept, [target])
+        for layer, without in zip(weights, withouts, strict=True):
+            layer[target, kept] = alone.weights(len(kept), penalty, without)[0]
+    model, *folds = (regressors.model(columns, layer) for layer in weights)
+    return Candidate(model, folds.__getitem__, regressors.hankel, tradeoff)
 
-    whole, *folds = (regressors.model(columns, layer, reach) for layer in weights)
-    return Candidate(whole, folds.__getitem__, hankel, tradeoff)
+
+def _past_and_penalty(
+    data: Experiments, structure: Structure, past: int | None, lookahead: int
+) -> tuple[list[int], list[float]]:
+    """Return, for each input, the shortest past that is as good as any, and its best penalty."""
+    longest = longest_past(data, lookahead) if past is None else past
+    # A term reaches nine samples back, whatever the outputs need.
+    shortest = longest if past is not None else min(9, longest) if structure.terms else 0
+    tried = sorted({max(length, shortest) for length in ladder(longest)})
+    regressors = Regressors(data, structure, longest, lookahead)
+    columns = regressors.columns(data.u, longest)
+    regression = Regression.of(regressors.hankel, columns, regressors.targets, reweightings=1)
+    pasts, penalties = [0] * len(data.u), [0.0] * len(data.u)
+    for inputs in _alike(structure):
+        kept = np.flatnonzero(np.isin(columns, regressors.columns(inputs, longest)))
+        heard = int(structure.heard[inputs[0]].sum())
+        counts = [len(kept) - heard * (longest - length) for length in tried]
+        squares = regression.keeping(kept, inputs).search(counts)
+        for index, target in enumerate(inputs):
+            best = squares[..., index].sum(axis=0).argmin(axis=0)
+            chosen = first_as_good_as_best(squares[:, best, range(len(tried)), index])
+            pasts[target], penalties[target] = tried[chosen], PENALTIES[best[chosen]]
+    return pasts, penalties
 
 
 def _alike(structure: Structure) -> list[list[int]]:
     """Group the inputs that use the same regressors."""
     groups: dict[bytes, list[int]] = {}
-    masks = np.hstack([structure.heard, structure.levels, structure.friction_used])
+    masks = np.hstack([structure.heard, structure.levels, structure.terms_used])
     for target, mask in enumerate(masks):
         groups.setdefault(mask.tobytes(), []).append(target)
     return list(groups.values())
@@ -121,14 +124,13 @@ def lookahead_errors(
     structure = structure or Structure.linear(data)
     past, longest = _search_window(data, past, beyond)
     regressors = Regressors(data, structure, past, longest)
-    window = regressors.lags(range(-past, longest + 1), np.max(structure.heard, axis=0))
-    columns = np.append(regressors.fixed(data.u), window)
+    columns = regressors.columns(data.u, past)
     leads = (columns - 1) // regressors.hankel.channels - past
     order = np.argsort(leads, kind='stable')
     lookaheads = np.array(sorted({*ladder(longest), *range(min(longest, 6)), beyond}))
     counts = np.searchsorted(leads[order], lookaheads, side='right').tolist()
-    errors = Regression.of(regressors.hankel, columns[order], regressors.targets).errors(counts)
-    return lookaheads, errors.min(axis=0)
+    squares = Regression.of(regressors.hankel, columns[order], regressors.targets).search(counts)
+    return lookaheads, np.sqrt(squares.sum(axis=0).min(axis=0))
 
 
 def _search_window(data: Experiments, past: int | None, beyond: int) -> tuple[int, int]:

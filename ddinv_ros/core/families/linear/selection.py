@@ -1,4 +1,4 @@
-"""Choosing, on held-out data, the outputs, levels and friction terms of each input's estimate.
+"""Choosing, on held-out data, the outputs, levels and nonlinear terms of each input's estimate.
 
 A few slow swings can be explained by almost any other slow signal, even on held-out blocks, and
 such a coincidence fails on the next trajectory. So the fewer independent values a signal took,
@@ -14,40 +14,47 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.design.experiments import Experiments
+from ddinv_ros.core.design.experiments import Experiments, excerpt
 from ddinv_ros.core.design.ridge import PENALTIES, Regression
+from ddinv_ros.core.design.screening import forward_selection, screen
 from ddinv_ros.core.families.linear import motion
 from ddinv_ros.core.families.linear.regressors import Regressors, Structure
-from ddinv_ros.core.terms import Terms
+from ddinv_ros.core.terms import Term, Terms
 
 # A gain is the log of the held-out error without a regressor over the error with it.
 _COINCIDENCE = 2.0  # The gain that chance can bring, times the independent samples.
 _LINEAR_GAIN = 0.005
-_FRICTION_GAIN = 0.05
+_SIGN_GAIN = 0.05
+_PRODUCT_GAIN = 0.1
+_SCREENING_GAIN = 0.02
 _ESSENTIAL_GAIN = 0.3  # A level that gains this much is a static gain, and may extrapolate.
 _STATIONARY = 100  # Independent samples. An output with that many has shown its whole range.
 _TRIAL_LAGS = (-16, -12, *range(-8, 9), 12, 16, 24, 32)
+_SCREENED_SAMPLES = 25_000
+_SHORTLIST = 10  # The options that one input tries, where there are over twice as many.
 _NEGLIGIBLE_ERROR = 1e-6
 
 
 class _Option(NamedTuple):
-    """Regressors that are taken or left together. `number` is an output, or a friction term."""
+    """Regressors that are taken or left together. `number` is an output, or a term."""
 
-    kind: Literal['steps', 'level', 'friction']
+    kind: Literal['steps', 'level', 'term']
     number: int
-    width: int
     required_gain: float
 
 
 def select_structure(
-    data: Experiments, past: int, lookahead: int, *, with_friction: bool
+    data: Experiments, past: int, lookahead: int, *, nonlinear: bool, delay: int = 0
 ) -> Structure:
-    """Return what each input's estimate should use. Outputs that are not smooth are always used."""
+    """Return what each input's estimate should use. Outputs that are not smooth are always used.
+
+    With `nonlinear`, terms are offered too. The outputs follow the inputs by `delay` samples.
+    """
     structure = Structure.linear(data)
     outputs = [data.unscaled(signal)[1] for signal in data.signals]
     is_position = motion.positions(outputs)
-    candidates = motion.friction_candidates(outputs, is_position) if with_friction else Terms()
-    regressors = Regressors(data, replace(structure, friction=candidates), past, lookahead)
+    candidates = _screened_terms(data, outputs, is_position, delay) if nonlinear else []
+    regressors = Regressors(data, replace(structure, terms=Terms.of(candidates)), past, lookahead)
     smooth = structure.step_spread > 0
     level_samples = motion.independent_samples(outputs)
     step_samples = motion.independent_samples(motion.changes(outputs))
@@ -59,78 +66,106 @@ def select_structure(
     regression = Regression.of(
         regressors.hankel, np.concatenate([base, *columns.values()]), regressors.targets
     )
-    widths = [sum(o.width for o in columns if o.kind == kind) for kind in ('steps', 'level')]
-    errors = regression.errors((len(base) + np.cumsum(widths)).tolist()).min(axis=1)
-    penalties = np.maximum(np.array(PENALTIES)[errors.argmin(axis=0)], 1e-9)
-    remainders = {penalty: regression.given(len(base), penalty) for penalty in set(penalties)}
+    edges = np.cumsum([len(block) for block in columns.values()])
+    blocks = dict(zip(columns, np.split(np.arange(edges[-1]), edges[:-1]), strict=True))
+    widths = [sum(len(blocks[o]) for o in blocks if o.kind == kind) for kind in ('steps', 'level')]
+    squares = regression.search((len(base) + np.cumsum(widths)).tolist())
+    linear_squares = squares.sum(axis=0).min(axis=1)
+    penalties = np.maximum(np.array(PENALTIES)[linear_squares.argmin(axis=0)], 1e-9)
 
     heard = np.tile(~smooth, (len(data.u), 1))
     levels, bounded = np.zeros_like(heard), np.zeros_like(heard)
     used = np.zeros((len(data.u), len(candidates)), dtype=bool)
-    masks = {'steps': heard, 'level': levels, 'friction': used}
-    for target, penalty in enumerate(penalties):
-        trial = _Trial(remainders[penalty], target, penalty, list(columns))
-        chosen = trial.choose()
-        for option in chosen:
-            output = option.number
-            masks[option.kind][target, output] = True
-            if option.kind == 'level' and level_samples[output] < _STATIONARY:
-                essential = trial.gain(option, chosen) > _ESSENTIAL_GAIN
-                bounded[target, output] = is_position[output] or not essential
-    terms = np.flatnonzero(used.any(axis=0)).tolist()
-    return Structure(
-        structure.step_spread, heard, levels, bounded, candidates[terms], used[:, terms]
-    )
+    masks = {'steps': heard, 'level': levels, 'term': used}
+    for penalty in set(penalties):
+        remainder = regression.given(len(base), penalty)
+        for target in np.flatnonzero(penalties == penalty).tolist():
+            trial = _Trial(remainder, target, penalty, blocks)
+            chosen = trial.choose(linear_squares[:, target].min() + _NEGLIGIBLE_ERROR**2)
+            for option in chosen:
+                output = option.number
+                masks[option.kind][target, output] = True
+                if option.kind == 'level' and level_samples[output] < _STATIONARY:
+                    essential = trial.gain(option, chosen) > _ESSENTIAL_GAIN
+                    bounded[target, output] = is_position[output] or not essential
+    kept = np.flatnonzero(used.any(axis=0))
+    terms = Terms.of(candidates[index] for index in kept)
+    return Structure(structure.step_spread, heard, levels, bounded, terms, used[:, kept])
+
+
+def _screened_terms(
+    data: Experiments, outputs: list[Array], is_position: Array, delay: int
+) -> list[Term]:
+    """Return the signs, products and ratios that promise to help any input."""
+    u, y = data.unscaled(excerpt(data.signals, _SCREENED_SAMPLES))
+    u, y = u[: len(u) - delay], y[delay:]
+    found = []
+    for offered in (motion.signs(outputs, is_position), motion.products(outputs, is_position)):
+        winners = screen(y, u, Terms.of(offered).along(y), least_gain=_SCREENING_GAIN)
+        found += [offered[index] for index in sorted(set().union(*winners))]
+    return found
 
 
 def _options(
     regressors: Regressors,
     smooth: Array,
-    candidates: Terms,
+    candidates: list[Term],
     level_samples: Array,
     step_samples: Array,
 ) -> dict[_Option, Array]:
-    """Return the Hankel columns of each option: steps first, then levels, then friction."""
+    """Return the Hankel columns of each option: steps first, then levels, then terms."""
     level_chance, step_chance = _COINCIDENCE / level_samples, _COINCIDENCE / step_samples
     lags = [lag for lag in _TRIAL_LAGS if -regressors.past <= lag <= regressors.lookahead]
     options = {}
     for output in np.flatnonzero(smooth).tolist():
         columns = regressors.lags(lags, np.arange(len(smooth)) == output)
-        gain = _LINEAR_GAIN + step_chance[output]
-        options[_Option('steps', output, len(columns), gain)] = columns
+        options[_Option('steps', output, _LINEAR_GAIN + step_chance[output])] = columns
     for output in np.flatnonzero(smooth).tolist():
-        gain = _LINEAR_GAIN + level_chance[output]
-        options[_Option('level', output, 1, gain)] = regressors.levels(np.array([output]))
-    for term, output in enumerate(candidates.output):
-        chance = (step_chance if candidates.differenced[term] else level_chance)[output]
-        columns = regressors.friction(term)
-        options[_Option('friction', term, len(columns), _FRICTION_GAIN + chance)] = columns
+        columns = regressors.levels(np.array([output]))
+        options[_Option('level', output, _LINEAR_GAIN + level_chance[output])] = columns
+    for index, term in enumerate(candidates):
+        chance = (step_chance if term.differenced else level_chance)[term.output]
+        gain = _SIGN_GAIN + chance
+        if term.partner >= 0:  # A product varies as often as its livelier factor.
+            gain = max(_PRODUCT_GAIN, min(chance, level_chance[term.partner]))
+        options[_Option('term', index, gain)] = regressors.term(index)
     return options
 
 
 class _Trial:
-    """Tries options for one input, on what the other outputs leave unexplained."""
+    """Tries options for one input, on what the outputs that are always used leave unexplained."""
 
     def __init__(
-        self, remainder: Regression, target: int, penalty: float, options: list[_Option]
+        self, remainder: Regression, target: int, penalty: float, blocks: dict[_Option, Array]
     ) -> None:
-        self._remainder, self._target = remainder, target
+        self._remainder, self._target, self._blocks = remainder, target, blocks
         self._penalties = sorted({min(penalty, 1e-2), 1e-2})
-        edges = np.cumsum([option.width for option in options])
-        self._columns = dict(zip(options, np.split(np.arange(edges[-1]), edges[:-1]), strict=True))
         self._known: dict[frozenset[_Option], Array] = {}
 
-    def choose(self) -> list[_Option]:
-        """Search up from nothing and down from everything linear, and keep the better result.
+    def choose(self, linear_square: float) -> list[_Option]:
+        """Search a shortlist up from nothing and down from all that is linear, and keep the better.
 
-        The first finds sparse models; the second finds outputs that only help together.
+        The first finds sparse models; the second finds outputs that only help together. A plant
+        may couple more outputs than the shortlist holds. Then all linear options are kept, whose
+        held-out mean square error is `linear_square`.
         """
-        linear = [option for option in self._columns if option.kind != 'friction']
-        friction = [option for option in self._columns if option.kind == 'friction']
-        signs = self._grow(self._prune(linear), friction)
-        downward = self._prune(list(dict.fromkeys(linear + signs)))
-        upward = self._prune(self._grow([], self._columns))
-        return min(upward, downward, key=self._cost)
+        options = list(self._blocks)
+        dense = [option for option in options if option.kind != 'term']
+        if len(options) > 2 * _SHORTLIST:
+            costs = np.array([option.required_gain for option in options])
+            blocks = list(self._blocks.values())
+            best = forward_selection(self._remainder, self._target, blocks, costs, _SHORTLIST)
+            options = [options[index] for index in sorted(best)]
+        linear = [option for option in options if option.kind != 'term']
+        terms = [option for option in options if option.kind == 'term']
+        extended = self._grow(self._prune(linear), terms)
+        downward = self._prune(list(dict.fromkeys(linear + extended)))
+        upward = self._prune(self._grow([], options))
+        chosen = min(upward, downward, key=self._cost)
+        chosen = self._grow(chosen, [term for term in terms if term not in chosen])
+        if dense != linear and _cost(linear_square, dense) < self._cost(chosen):
+            return dense
+        return chosen
 
     def gain(self, option: _Option, among: list[_Option]) -> float:
         """Return an option's gain, without the fold that favours it most: one event is no proof."""
@@ -139,8 +174,7 @@ class _Trial:
         return float(np.log((absent.sum() - absent) / (present.sum() - present)).min() / 2)
 
     def _cost(self, options: list[_Option]) -> float:
-        error = np.log(self._fold_squares(options).sum()) / 2
-        return float(error + sum(option.required_gain for option in options))
+        return _cost(self._fold_squares(options).sum(), options)
 
     def _surplus(self, option: _Option, among: list[_Option]) -> float:
         return self.gain(option, among) - option.required_gain
@@ -165,8 +199,12 @@ class _Trial:
     def _fold_squares(self, options: Iterable[_Option]) -> Array:
         key = frozenset(options)
         if key not in self._known:
-            columns = [column for option in sorted(key) for column in self._columns[option]]
+            columns = [column for option in sorted(key) for column in self._blocks[option]]
             regression = self._remainder.keeping(columns, [self._target])
             squares = regression.fold_squares([len(columns)], self._penalties)[:, :, 0, 0]
             self._known[key] = squares[:, squares.sum(axis=0).argmin()] + _NEGLIGIBLE_ERROR**2
         return self._known[key]
+
+
+def _cost(mean_square: float, options: list[_Option]) -> float:
+    return float(np.log(mean_square) / 2 + sum(option.required_gain for option in options))
