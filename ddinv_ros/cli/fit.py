@@ -134,7 +134,7 @@ def run(arguments: argparse.Namespace) -> int:
         lines.append(f'Left out {healthy.left_out:.3g} s that were paused or labelled.')
     if stops:
         option = shlex.join(['--pause-while', *stops])
-        lines.append(f'This looks like an emergency stop, which would raise faults: add {option}')
+        lines.append(f'So that an emergency stop raises no fault, add {option}')
     lines += [*chosen, f'saved {arguments.output}']
     _show('\n'.join(lines), facts, arguments)
     return 0

@@ -86,7 +86,9 @@ def evaluate(runs: Sequence[LabelledRun], sensitivity: float) -> dict[str, Any]:
     sweep = {each: _score(runs, each, hours) for each in sorted({*SENSITIVITIES, sensitivity})}
 
     def cost(each: float) -> tuple[int, float]:
-        return sweep[each]['missed'] + sweep[each]['false_alarms'], abs(math.log(each))
+        # Without the minutes, a monitor that is always in alarm would make a single mistake.
+        minutes = int(60 * sum(run.hours_in(run.false_alarms(each)) for run in runs))
+        return sweep[each]['missed'] + sweep[each]['false_alarms'] + minutes, abs(math.log(each))
 
     best = sweep[min(sweep, key=cost)]
     return {

@@ -152,13 +152,14 @@ class SnapshotRecording(Recording):
         """Return the model under the node's channel names, and the node's settings."""
         pauses = [c for c in self._pause_while if c != SERVICE_CONDITION or self.offers(c)]
         model = replace(model, pause_while=tuple(pauses) or model.pause_while)
-        if _fingerprint(model) != self._model:
-            self.warn(
-                "the node ran another model, so its faults and settings may not be this one's"
-            )
-            return super().as_watched(model)
-        model = replace(model, given=tuple(self._given) or model.given)
-        return renamed(model, self._inputs, self._outputs), self._settings
+        if len(self._given) == len(model.given or ()):
+            model = replace(model, given=tuple(self._given) or None)
+        if _fingerprint(model) == self._model:
+            return renamed(model, self._inputs, self._outputs), self._settings
+        self.warn("the node ran another model, so its faults and settings may not be this one's")
+        if _are_namespaced([*self._inputs, *self._outputs], [*model.inputs, *model.outputs]):
+            model = renamed(model, self._inputs, self._outputs)
+        return model, Settings(model.rate, counted=self._settings.counted)
 
     def expand(self, channel: str) -> list[str]:
         """Return the channels that a name stands for: several for a wildcard, else one."""
@@ -237,6 +238,14 @@ class SnapshotRecording(Recording):
             f'{self.path} has no channel {channel}; the nearest are '
             f'{nearest(channel, self._places)}'
         )
+
+
+def _are_namespaced(names: Sequence[str], originals: Sequence[str]) -> bool:
+    """Say whether these are the same channels, but perhaps in a robot's namespace."""
+    return len(names) == len(originals) and all(
+        f'/{name}'.endswith(f'/{original.lstrip("/")}')
+        for name, original in zip(names, originals, strict=True)
+    )
 
 
 def _settings(thresholds: Sequence[float], **others: Any) -> Settings:

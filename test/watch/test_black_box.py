@@ -101,6 +101,9 @@ def test_the_replay_raises_the_same_fault(case, robot_model, ddinv, tmp_path):
     assert replayed.json['faults'][0]['channel'] == channel
     assert replayed.json['faults'][0]['start'] == pytest.approx(start, abs=0.0101)
     assert 29.9 < start < 30.3
+    refitted = Model.load(robot_model)
+    replace(refitted, M_y=refitted.M_y * 1.0001).save(tmp_path / 'refitted.npz')
+    assert ddinv('replay', tmp_path / 'refitted.npz', saved.path, '--json').json['compared']
     assert 5 <= ddinv('info', saved.path, '--json').json['duration'] - start < 5.5
 
 
