@@ -14,6 +14,7 @@ from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.watchdog import Watchdog
 
 _MOST_LOST = 0.1  # Of the recording, to damage or to a failed stream.
+_CLOCK_STEP = 3e7  # Seconds. A gap of a year is a clock that was set.
 _MOST_BLIND = 0.5  # Of the time with samples, for any other reason.
 
 
@@ -43,7 +44,6 @@ def measure_coverage(
     model, timeout = pipeline.model, watchdog.timeout
     ends_inside = span.end is not None and span.end <= recording.duration
     end = span.end if span.end and ends_inside else recording.duration
-    length = max(end - span.start, 1e-9)
     # Damage cannot always be placed in time. Within a chosen part it shows as gaps.
     damaged = 0.0 if ends_inside else recording.lost
 
@@ -52,11 +52,14 @@ def measure_coverage(
     paused = _starting(PAUSED, (stretch for own in statuses.values() for stretch in own))
     stream = history.stretches('stream', end)
     gaps = tuple(_gaps(tally, span.start, end))
+    steps = [gap for gap in gaps if gap.end - gap.start > _CLOCK_STEP]
+    whole = end - span.start
+    length = max(whole - covered(steps), 1e-9)
     failures = [stretch for stretch in stream if stretch.level != 'OK']
-    lost = covered([*failures, *gaps, *paused]) - covered(paused)
-    unwatched = max(covered([*own, *gaps, *paused]) for own in blind.values())
-    compared = tally.compared / tally.samples * (length - covered(gaps))
-    checked = max(min(1 - damaged, 1 - unwatched / length, compared / length), 0.0)
+    lost = _beyond([*failures, *gaps], [*paused, *steps])
+    watched = whole - max(covered([*own, *gaps]) for own in blind.values())
+    compared = tally.compared / tally.samples * (whole - covered(gaps))
+    checked = max(min(1 - damaged, watched / length, compared / length), 0.0)
 
     def blind_spots() -> Iterator[str]:
         if missing := [name for name in model.inputs if not recording.offers(name)]:
@@ -67,14 +70,15 @@ def measure_coverage(
             yield f'{damaged:.0%} of the recording was lost to damage'
         if silent := [label for label, age in watchdog.ages.items() if age > timeout]:
             yield f'{", ".join(silent)} stopped before the end'
-        active = length - covered([*gaps, *paused])
+        active = whole - covered([*gaps, *paused])
         yield from _mostly_blind(blind, [*gaps, *paused], active)
         if compared <= max(_MOST_BLIND * active, 0):
             cause = ', as the rest was paused' * bool(paused)
             yield f'only {tally.compared} of {tally.samples} samples could be compared{cause}'
         if failures and failures[-1] is stream[-1]:
             start, _, level, message = stream[-1]
-            if level == 'ERROR' or end - start > timeout:
+            is_paused = any(stretch.end >= end for stretch in paused)
+            if level == 'ERROR' or (end - start > timeout and not is_paused):
                 yield message
         if lost > max(_MOST_LOST * length, timeout):
             cause = _main_message(failures if covered(failures) > lost / 10 else gaps)
@@ -98,7 +102,7 @@ def _mostly_blind(
     reasons = {
         name: _main_message(own).removeprefix(CANNOT_TELL)
         for name, own in blind.items()
-        if own and covered([*own, *idle]) - covered(idle) > _MOST_BLIND * active
+        if own and _beyond(own, idle) > _MOST_BLIND * active
     }
     for reason in reasons.values():
         names = ', '.join(name for name in reasons if reasons[name] == reason)
@@ -106,6 +110,11 @@ def _mostly_blind(
             yield reason.replace('this input', names)
         else:
             yield reason if len(reasons) == len(blind) else f'{reason}, for {names}'
+
+
+def _beyond(stretches: list[Stretch], excused: list[Stretch]) -> float:
+    """Return the seconds that lie in `stretches`, but not in `excused`."""
+    return covered([*stretches, *excused]) - covered(excused)
 
 
 def _starting(words: str, stretches: Iterable[Stretch]) -> list[Stretch]:

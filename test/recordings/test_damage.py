@@ -1,6 +1,7 @@
 """Damaged bags and failed streams: all that is left is read, and the verdict covers only that."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -175,3 +176,13 @@ def test_a_short_gap_passes_and_is_placed(tmp_path):
     assert outcome.verdict == 'no fault'
     assert 0.85 < outcome.checked < 0.94
     assert [gap[:2] for gap in outcome.gaps] == [pytest.approx((3, 3.5), abs=0.02)]
+
+
+def test_a_clock_that_is_set_by_years_loses_nothing(tmp_path):
+    def before_it_was_set(m):
+        return [replace(m, stamp=m.stamp - 10**18, received=m.received - 10**18)]
+
+    messages = robot.altered(HEALTHY[:1200], before_it_was_set, where=lambda k: k < 200)
+    outcome = replay(bags.write(tmp_path / 'bag', messages))
+    assert outcome.verdict == 'no fault'
+    assert outcome.checked > 0.85

@@ -147,7 +147,8 @@ class McapFile(BagFile):
                 else:
                     continue
                 first = end
-                data.madvise(mmap.MADV_DONTNEED)
+                if hasattr(data, 'madvise'):  # So that memory does not grow with the file.
+                    data.madvise(mmap.MADV_DONTNEED)
         yield first, max(self._size - first, 0)
 
     def _read(self, offset: int, size: int) -> list[_Record]:
