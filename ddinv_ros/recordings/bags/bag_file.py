@@ -12,6 +12,7 @@ from typing import NamedTuple
 SUFFIXES = ('.mcap', '.db3', '.bag', '.zstd', '.active')
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 _MAGIC = {b'\x89MCAP': 'mcap', b'SQLite format 3': 'db3', b'#ROSBAG V': 'bag', ZSTD_MAGIC: 'zstd'}
+RawMessage = tuple[int, 'Connection', bytes]  # The receive time comes first.
 
 
 class Connection(NamedTuple):
@@ -37,9 +38,6 @@ class Connection(NamedTuple):
         kind = kind.replace('/', '/msg/') if kind.count('/') == 1 else kind
         is_latched = bool(re.search(r'durability: *(1|transient_local)\b', qos))
         return cls(absolute(topic), kind, encoding, *definition, is_latched)
-
-
-RawMessage = tuple[int, Connection, bytes]  # The receive time comes first.
 
 
 class BagFile(ABC):

@@ -11,7 +11,6 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, closing, suppress
 from functools import cached_property
-from itertools import dropwhile
 from operator import itemgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -108,9 +107,11 @@ class Storage:
         file, count, latest = self._opened[path], 0, -1
         expected = sum(n for connection, n in file.counts.items() if connection.topic in topics)
         for is_repaired in (False, True) if expected else ():
+            resumed = latest
             with suppress(Exception):  # Each storage library raises its own kinds.
-                messages = (self._repaired(path) if is_repaired else file).messages(topics)
-                for message in _after(latest, messages):
+                for message in (self._repaired(path) if is_repaired else file).messages(topics):
+                    if message[0] <= resumed:
+                        continue
                     latest, connection, data = message
                     count += 1
                     # Compression shows in the data itself, whether or not metadata.yaml is there.
@@ -206,7 +207,3 @@ class Storage:
         sizes = {file: file.stat().st_size + 1 for file in self.files}
         lost = sum(sizes[file] * part for file, part in self._losses.items()) / sum(sizes.values())
         self.lost = max(self.lost, lost)
-
-
-def _after(time: int, messages: Iterator[RawMessage]) -> Iterator[RawMessage]:
-    return dropwhile(lambda message: message[0] <= time, messages)

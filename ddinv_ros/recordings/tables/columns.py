@@ -100,7 +100,7 @@ class Spool:
 
     def __init__(self, width: int, block_rows: int) -> None:
         self._file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 - closed with the spool
-        weakref.finalize(self, self._file.close)
+        self.close = weakref.finalize(self, self._file.close)
         self._width, self._block_rows, self.rows = width, block_rows, 0
 
     def append(self, rows: Array) -> None:

@@ -61,8 +61,11 @@ class TableRecording(Recording):
             raise RecordingError(f'{path} holds several recordings ({names}): name each one')
 
     def close(self) -> None:
-        """Let go of the sheets, which removes their working files."""
-        self._channels = []
+        """Remove the working files."""
+        for sheet in {channel.sheet for channel in self._channels}:
+            sheet.values.close()
+            if sheet.clock:
+                sheet.clock.close()
 
     def expand(self, channel: str) -> list[str]:
         """Return the columns that a name stands for. `*` matches any text, but no empty column."""

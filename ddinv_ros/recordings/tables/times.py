@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime, timezone
+from datetime import datetime
 from decimal import Decimal, InvalidOperation
 from statistics import median_low
 
@@ -61,6 +61,7 @@ class TimeColumn:
     def __init__(self, header: str, block_rows: int) -> None:
         self.header, self._unreadable = header, Garbage()
         self._spool = Spool(2, block_rows)  # The time less `_middle`, and the line.
+        self.close = self._spool.close
         self._middle: Decimal | None = None
         self._dates, self._digits, self._period = False, 0, 0.0
 
@@ -219,6 +220,6 @@ def _date(cell: str) -> Decimal | None:
     zone = 'Z' if zone is None else zone.ljust(5, '0') if len(zone) == 3 else zone
     try:
         moment = datetime.strptime(f'{day} {clock}{zone}', '%Y-%m-%d %H:%M:%S%z')
-        return int(moment.astimezone(timezone.utc).timestamp()) + Decimal(f'0.{fraction or 0}')
+        return int(moment.timestamp()) + Decimal(f'0.{fraction or 0}')
     except (ValueError, OverflowError):
         return None
