@@ -27,6 +27,7 @@
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
+  <exec_depend>urdfdom_py</exec_depend>
 
   <test_depend>geometry_msgs</test_depend>
   <test_depend>iproute2</test_depend>

@@ -42,7 +42,7 @@ setup(
         'tools': [*BAGS, 'matplotlib>=3.5', 'plotly>=5', 'tqdm>=4.57', 'urdf-parser-py>=0.0.4'],
         'ros': ros_wheels('ros-'),
         'ros-jazzy': ros_wheels('ros-jazzy-'),
-        'test': ['hypothesis', 'playwright', 'pytest', 'pytest-xdist', 'pyyaml'],
+        'test': ['hypothesis', 'playwright', 'pypdf', 'pytest', 'pytest-xdist', 'pyyaml'],
         'pinocchio': ['pin'],  # It dictates the version of numpy, so it is not in 'test'.
         'dev': ['mypy', 'nfoursid', 'psutil', 'ruff', 'types-PyYAML'],
     },

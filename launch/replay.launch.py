@@ -11,10 +11,13 @@ from launch.actions import (
     ExecuteProcess,
     IncludeLaunchDescription,
     OpaqueFunction,
+    RegisterEventHandler,
     SetEnvironmentVariable,
     Shutdown,
     UnsetEnvironmentVariable,
 )
+from launch.event_handlers import OnProcessExit
+from launch.events.process import ProcessExited
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import SetRemap
 from launch_ros.substitutions import ExecutableInPackage
@@ -54,6 +57,12 @@ def player(context: LaunchContext) -> list[Action]:
     return [ExecuteProcess(cmd=command, name='player', output='screen', on_exit=Shutdown())]
 
 
+def fail_with(event: ProcessExited, context: LaunchContext) -> None:
+    """End the launch if the player or the monitor failed. Only an exception sets its status."""
+    if event.returncode and not context.is_shutdown:
+        raise RuntimeError(f'{event.process_name} failed, so the bag was not checked')
+
+
 def generate_launch_description() -> LaunchDescription:
     """Describe the monitor on the bag's clock, and the player."""
     return LaunchDescription(
@@ -61,6 +70,7 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument('bag', description='The bag to play.'),
             DeclareLaunchArgument('speed', default_value='1.0', description='Times real time.'),
             OpaqueFunction(function=prepare),
+            RegisterEventHandler(OnProcessExit(on_exit=fail_with)),
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(str(Path(__file__).with_name('ddinv.launch.py'))),
                 launch_arguments=[('use_sim_time', 'true')],

@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
             from ddinv_ros.ros.player import play
         except ModuleNotFoundError as error:
             raise DdinvError(NO_ROS.format(error)) from error
-        _set_reach(network=arguments.network)
+        advice = _set_reach(network=arguments.network)
         sent = play(
             bag,
             topics,
@@ -59,6 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
             wait=arguments.wait,
             clock=arguments.clock,
             prefix=arguments.prefix or '',
+            if_unheard=advice,
             say=console.warn,
         )
     console.warn(*bag.warnings)
@@ -66,21 +67,19 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _set_reach(*, network: bool) -> None:
+def _set_reach(*, network: bool) -> str:
+    """Confine the player unless told not to, and return advice for a node that does not hear it."""
     from ddinv_ros.ros import loopback
     from ddinv_ros.ros.runtime import middleware
 
     if network or loopback.user_chose_the_network():
         console.warn('the recorded commands go out on the network, where a robot may obey them')
-        return
-    if middleware() not in loopback.CONFINABLE:
-        raise DdinvError(
-            f'{middleware()} cannot be kept on this computer: set '
-            'RMW_IMPLEMENTATION=rmw_fastrtps_cpp here and for the node, or pass --network'
-        )
-    if loopback.network_was_expected():
+        return 'Check ROS_DOMAIN_ID'
+    is_surprise = loopback.network_was_expected()
+    advice = loopback.confine_player(middleware())
+    if is_surprise:
         console.warn('playing on this computer only; --network lets other computers hear it')
-    loopback.keep_on_this_computer()
+    return advice
 
 
 def _namespace(text: str) -> str:

@@ -89,3 +89,13 @@ def test_the_replay_launch_plays_a_bag_that_no_robot_hears(
         assert 'ERROR' in probe.levels(f'actuator {INPUTS[0]}')
         assert 'ERROR' not in probe.levels(f'actuator {INPUTS[1]}')
     assert robot.obeyed == 0
+
+
+def test_the_replay_launch_fails_if_its_player_does(launch, robot_model, tmp_path):
+    from test.helpers import bags
+
+    bag = bags.write(tmp_path / 'bag', drive(5).messages)
+    command = launch('replay.launch.py', bag=bag, model=robot_model, speed='0')
+    result = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 1
+    assert 'failed, so the bag was not checked' in result.stdout
