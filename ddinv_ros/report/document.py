@@ -70,7 +70,7 @@ def figure(name: str, remark: str, *key: Markup) -> Markup:
     """Return the place for a plot, with its caption, its legend and buttons that save it."""
     buttons = (tag('button', f'Save {kind.upper()}', value=kind) for kind in ('png', 'svg'))
     caption = tag('figcaption', tag('h3', name), *buttons, hint(remark), *key)
-    return tag('figure', caption, tag('div', class_='plot', role='img', aria_label=name))
+    return tag('figure', caption, tag('div', class_='chart', role='img', aria_label=name))
 
 
 def duration(seconds: float) -> str:

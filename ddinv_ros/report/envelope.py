@@ -70,6 +70,14 @@ class Envelope:
         """Return one of the `SERIES` for one input."""
         return Extremes(*(self._columns(rows, series)[:, channel] for rows in self._buckets()))
 
+    def peak(self, series: str, channel: int, start: float, end: float) -> float:
+        """Return the value that is farthest from zero between two times; NaN if there is none."""
+        times = self.times()
+        during = (times.high >= start) & (times.low <= end)
+        values = np.concatenate([part[during] for part in self.extremes(series, channel)])
+        values = values[~np.isnan(values)]
+        return float(values[np.abs(values).argmax()]) if len(values) else np.nan
+
     def _buckets(self) -> tuple[Array, Array]:
         if len(self._parts) > 1 or self._held > self._room:
             self._merge(untouched=0)

@@ -49,11 +49,13 @@ def detection_table(model: Model, watched: Sequence[float], period: float) -> Ma
 def model_section(model: Model, period: float) -> list[Markup]:
     """Return the few facts that help to read a replay. `ddinv info` has the rest."""
     training = model.training
-    facts = {
+    facts: dict[str, Sequence[str] | None] = {
         'sensors': [', '.join(model.outputs)],
         'rate': [f'{1 / period:.6g} Hz'],
         'delay of an estimate': [duration(model.lookahead * period)],
         'actuator limits': limit_phrases(model),
+        'paused while': model.pause_while,
+        'given': model.given,
         'method': [model.method],
         'fitted on': [duration(training.samples * period)] if training else [],
         'warnings from training, not from this replay': training.warnings if training else [],

@@ -39,7 +39,8 @@ function escaped(text) {
 
 // A saved plot stands alone, so it gets the title and the legend that the page has beside it.
 function save(figure, format) {
-  const { data, layout } = figure.querySelector('div.plot'), name = figure.querySelector('h3').innerText;
+  const { data, layout } = figure.querySelector('.chart');
+  const name = figure.querySelector('h3').innerText;
   const alone = {
     ...layout, margin: { ...MARGIN, t: 64 }, title: { text: escaped(name), x: 0.01, y: 0.97 },
     showlegend: true, legend: { orientation: 'h', x: 0, y: 1, yanchor: 'bottom' },

@@ -117,14 +117,15 @@ class Article:
             tag('h2', 'Inputs'),
             tag('section', *self._figures()),
             *self._unwatched(),
-            *self._warnings(),
+            tag('h2', 'This recording'),
+            html.bullets([tally(self.outcome), *self.outcome.notes]),
             *self._limits(),
             *model_section(self._model, self.period),
         ]
         return tag('article', *parts, id=f'recording-{self.number}', class_='recording')
 
     def numbers(self) -> dict[str, Any]:
-        """Return what recording.js draws."""
+        """Return what recording.js draws. A span is (start, end, CSS class, text, lanes)."""
         timeline = self.timeline
         spans = [(*s[:2], s.kind, s.reason, s.inputs) for s in timeline.stretches]
         for fault in self.outcome.faults:
@@ -132,11 +133,8 @@ class Article:
             text = describe_fault(fault, self._model, named=False).partition('; ')[0]
             spans.append((fault.start, self._until(fault.end), fault.level, text, lanes))
         for label in self.scored['labels']:
-            text = scores.result_of(label)
-            kind = f'label-{label["label"]}'
-            spans.append(
-                (label['start'], self._until(label['end']), kind, text, [len(self._lanes)])
-            )
+            end, kind = self._until(label['end']), f'label-{label["label"]}'
+            spans.append((label['start'], end, kind, scores.result_of(label), [len(self._lanes)]))
         return {
             'whole': [timeline.start, timeline.end],
             'period': self.period,
@@ -187,16 +185,13 @@ class Article:
 
     def _fault_row(self, fault: Fault) -> list[object]:
         inputs, end = self.outcome.inputs, self._until(fault.end)
-        times, lead = self._envelope.times(), self._model.lookahead * self.period
-        during = (times.high >= fault.start - lead) & (times.low <= end)
+        began = fault.start - self._model.lookahead * self.period
         involved: list[object] = [_part_of(fault)]
         for name in channels_of(fault):
-            residuals = (
-                self._series[inputs.index(name)].get('residuals') if name in inputs else None
-            )
-            values = np.array(residuals)[:, during] if residuals else np.zeros(0)
-            peak = max(values[np.isfinite(values)], key=abs, default=None)
-            size = '' if peak is None else f' {peak:+.3g} {unit_of(name)}'
+            size = ''
+            if name in inputs:
+                peak = self._envelope.peak('residuals', inputs.index(name), began, end)
+                size = f' {peak:+.3g} {unit_of(name)}' if np.isfinite(peak) else ''
             involved.append(tag('span', tag('code', name), size))
         index = inputs.index(fault.channel) if fault.channel in inputs else 0
         lasting = 'until the end' * (fault.end is None)
@@ -237,10 +232,6 @@ class Article:
             yield tag('h2', 'Not watched')
             yield table(('reason', 'inputs', 'in all', 'when'), rows)
 
-    def _warnings(self) -> Iterator[Markup]:
-        yield tag('h2', 'This recording')
-        yield html.bullets([tally(self.outcome), *self.outcome.notes])
-
     def _limits(self) -> Iterator[Markup]:
         yield tag('h2', 'What could have been detected')
         if not self.outcome.compared:
@@ -250,7 +241,7 @@ class Article:
         else:
             watched = list(map(self.timeline.longest_watched, range(len(self._series))))
             yield detection_table(self._model, watched, self.period)
-            yield hint('Sizes and delays are from trials in training. An idle actuator shows less.')
+            yield hint('From trials in training. A fault shows only while its actuator is used.')
 
     def _series_of(self, index: int) -> dict[str, Extremes]:
         """Return the series of one input that have something to show."""

@@ -6,7 +6,8 @@ const SERIES = { // The name, the row, the CSS class and the width of each line.
   severity: ['evidence', 'y4', 'estimates', 1],
 };
 const SHADES = {
-  partly: 'partly watched', unwatched: 'not watched', paused: 'paused', WARN: 'warning', ERROR: 'error',
+  partly: 'partly watched', unwatched: 'not watched', paused: 'paused',
+  WARN: 'warning', ERROR: 'error',
 };
 
 function decoded(texts, Type) {
@@ -49,12 +50,11 @@ function zigzag(times, { low, high }, columns) {
 // The spans of each kind as one filled trace, on the axis that covers all rows of a plot.
 function shading(spans, least) {
   return Object.entries(SHADES).map(([kind, name]) => {
-    const own = spans.filter(span => span.kind === kind);
-    const ends = own.map(({ start, end }) => [start, Math.max(end, start + least)]);
-    return {
-      x: ends.flatMap(([start, end]) => [start, start, end, end]), y: own.flatMap(() => [0, 1, 1, 0]),
-      name, mode: 'none', fill: 'toself', fillcolor: colour(kind) + (kind === 'ERROR' ? '28' : '50'),
-    };
+    const x = spans.filter(span => span.kind === kind).flatMap(({ start, end }) =>
+      [start, start, ...Array(2).fill(Math.max(end, start + least))]);
+    const fillcolor = colour(kind) + (kind === 'ERROR' ? '28' : '50'); // The opacity, in hex.
+    const y = x.map((_, corner) => [0, 1, 1, 0][corner % 4]);
+    return { x, y, name, mode: 'none', fill: 'toself', fillcolor };
   });
 }
 
@@ -71,9 +71,10 @@ function inputLayout(range, unit, evidence) {
   const scale = peak > 8 ? { type: 'log', range: [-1.05, Math.log10(peak) + 0.1], dtick: 1 }
     : { type: 'linear', range: [0, 1.05 * peak] };
   return {
-    ...baseLayout(width < 700 ? 290 : 330), ...common, shapes: [levelLine('y4', 1, colour('ERROR'))],
+    ...baseLayout(width < 700 ? 290 : 330), ...common,
     yaxis2: row(input, [0.56, 1]), yaxis3: row('residual', [0.28, 0.51]),
     yaxis4: { ...row('evidence', [0, 0.23]), ...scale },
+    shapes: [levelLine('y4', 1, colour('ERROR'))],
   };
 }
 
@@ -84,8 +85,8 @@ function drawTimeline(article, spans, [first, last], linkTo) {
     Object.assign(bar.style, { left: percent(start - first), width: percent(end - start) });
   const frames = all('.lane', article).map((lane, index) => {
     for (const { start, end, kind, text } of spans.filter(span => span.lanes.includes(index))) {
-      const margin = (end - start) / 4, title = `${start.toFixed(2)} to ${end.toFixed(2)} s: ${text}`;
-      const href = linkTo([start - margin, end + margin]);
+      const title = `${start.toFixed(2)} to ${end.toFixed(2)} s: ${text}`;
+      const margin = (end - start) / 4, href = linkTo([start - margin, end + margin]);
       const bar = element('a', lane, { className: kind, href, title, tabIndex: -1 });
       if (end - start > (last - first) / 12) bar.textContent = text;
       bar.dataset.input = index < all('figure', article).length ? index : 0;
@@ -112,12 +113,14 @@ function recordingView(article) {
   const { whole, units } = data, times = decoded(data.times, Float64Array);
   const inputs = data.inputs.map(input => Object.entries(input).map(
     ([key, texts]) => [SERIES[key], decoded(texts, Float32Array)]));
-  const spans = data.spans.map(([start, end, kind, text, lanes]) => ({ start, end, kind, text, lanes }));
+  const spans = data.spans.map(
+    ([start, end, kind, text, lanes]) => ({ start, end, kind, text, lanes }));
   // A fault in a sensor has a lane but no plot of its own, and is shaded in all of them.
-  const spansOf = index => spans.filter(({ lanes }) => lanes.includes(index) || lanes[0] >= inputs.length);
+  const spansOf = index => spans.filter(
+    ({ lanes }) => lanes.includes(index) || lanes[0] >= inputs.length);
   const linkTo = range => (number ? `#recording=${number}&` : '#') +
     (range ? `from=${range[0].toFixed(3)}&to=${range[1].toFixed(3)}` : 'all');
-  const plots = all('div.plot', article), frame = drawTimeline(article, spans, whole, linkTo);
+  const plots = all('.chart', article), frame = drawTimeline(article, spans, whole, linkTo);
   const [cursors, readouts] = ['cursor', 'readout'].map(
     className => plots.map(plot => element('div', plot, { className, hidden: true })));
   let range = whole, pixels = 1, dragStart = null;
@@ -135,7 +138,7 @@ function recordingView(article) {
     const bucket = times.low.findLastIndex(low => low <= time + data.period / 2);
     const values = inputs[index].filter(([, { low }]) => Number.isFinite(low[bucket])).map(
       ([[name], { low, high }]) => {
-        const ends = new Set([low[bucket], high[bucket]].map(value => Number(value.toPrecision(3))));
+        const ends = new Set([low[bucket], high[bucket]].map(end => Number(end.toPrecision(3))));
         return `${name} ${[...ends].join(' to ')} ${name === 'evidence' ? '' : units[index]}`;
       });
     const notes = spansOf(index).filter(({ start, end }) => start <= time && time < end);
@@ -171,7 +174,8 @@ function recordingView(article) {
   }
   article.querySelector('nav').onclick = ({ target }) => {
     const moves = { in: [1, -1], out: [-2, 2], earlier: [-2, -2], later: [2, 2] }[target.value];
-    if (target.value) zoom(moves?.map((move, end) => range[end] + move * (range[1] - range[0]) / 4));
+    const quarter = (range[1] - range[0]) / 4;
+    if (target.value) zoom(moves?.map((move, end) => range[end] + move * quarter));
   };
 
   return place => {

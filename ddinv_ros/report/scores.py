@@ -35,7 +35,7 @@ def section(evaluation: Json) -> list[Markup]:
     ]
     header = ('sensitivity', 'found', 'median delay', 'false alarms', 'an hour (95%)', 'in alarm')
     recorded, unwatched = (_hours(evaluation[f'hours_{key}']) for key in ('recorded', 'unwatched'))
-    remark = 'Numbers are sensitivities, and green is recommended. Bars are 95% intervals.'
+    remark = 'Each point is labelled with its sensitivities, and the green one is recommended.'
     return [
         tag('h2', 'Score'),
         hint(f'Of {recorded} recorded, {unwatched} went unwatched.'),
@@ -49,9 +49,9 @@ def summary(scored: Json) -> Markup:
     """Return one recording's finds, misses and false alarms in a few words."""
     delays = [label['delay'] for label in scored['labels'] if label['label'] == 'fault']
     missed, false = delays.count(None), len(scored['false_alarms'])
-    counts = (len(delays) - missed, 'found', 'OK'), (missed, 'missed', 'ERROR')
-    parts = [*counts, (false, 'false alarm' + 's' * (false > 1), 'ERROR')]
-    return html.lines(*(tag('b', f'{n} {words}', class_=level) for n, words, level in parts if n))
+    counts = {'found': len(delays) - missed, 'missed': missed, 'false': false}
+    text = ', '.join(f'{count} {word}' for word, count in counts.items() if count)
+    return tag('b', text, class_='ERROR' if missed or false else 'OK')
 
 
 def result_of(label: Json) -> str:

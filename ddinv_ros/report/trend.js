@@ -2,14 +2,14 @@
 
 const LIVE = { displayModeBar: false, showTips: false, doubleClick: false };
 
-function trendTraces({ effects, faulty, line }) {
+function trendTraces([effects, faulty, line]) {
   const points = (name, style, wanted) => {
     const rows = [...effects.keys()].filter(wanted), color = colour(style);
     const percent = part => rows.map(row => 100 * part(effects[row] ?? [0, 0, 0]));
     return {
       name, mode: 'markers', x: rows.map(row => DATA.x[row]), y: percent(([value]) => value),
       customdata: rows.map(row => row + 1), marker: { size: 9, color }, cliponaxis: false,
-      error_y: { array: percent(([, low, high]) => (high - low) / 2), color, thickness: 1, width: 2 },
+      error_y: { array: percent(([, low, high]) => (high - low) / 2), color, thickness: 1 },
       hovertemplate: 'recording %{customdata}: %{y:.1f}%<extra></extra>',
     };
   };
@@ -28,41 +28,34 @@ function trendTraces({ effects, faulty, line }) {
   ];
 }
 
+// Faults found against false alarms. Sensitivities with the same score share a point and a label.
 function drawSweep(plot, { sweep, recommended }) {
-  const steps = sweep.filter(step => step.false_per_hour.high), places = new Map();
-  for (const step of steps) { // Sensitivities with the same score share a point, and a label.
-    const key = `${step.found} ${step.false_alarms}`;
-    places.set(key, [...places.get(key) ?? [], step]);
-  }
-  const groups = [...places.values()], rates = groups.map(([step]) => step.false_per_hour);
-  const best = groups.map(group => group.some(step => step.sensitivity === recommended));
-  const label = group => [...new Set([group[0], group.at(-1)])].map(s => s.sensitivity).join(' to ');
-  const most = Math.max(1, sweep[0].found + sweep[0].missed);
+  const score = step => `${step.found} ${step.false_alarms}`;
+  const groups = [...new Set(sweep.map(score))].map(key => sweep.filter(s => score(s) === key));
+  const values = groups.map(group => group.map(step => step.sensitivity));
+  const color = values.map(own => colour(own.includes(recommended) ? 'OK' : 'point'));
+  const most = Math.max(1, sweep[0].found + sweep[0].missed), dtick = Math.ceil(most / 6);
   Plotly.react(plot, [{
-    name: 'sensitivity', mode: 'lines+markers+text', textposition: 'top right',
-    x: rates.map(rate => rate.value), y: groups.map(([step]) => step.found),
-    text: groups.map((group, i) => best[i] ? `<b>${label(group)}</b>` : label(group)),
-    line: { color: colour('fit'), width: 1 },
-    marker: { size: 9, color: best.map(chosen => colour(chosen ? 'OK' : 'point')) },
-    error_x: {
-      array: rates.map(rate => rate.high - rate.value), color: '#1565c050', thickness: 1,
-      arrayminus: rates.map(rate => rate.value - rate.low),
-    },
+    x: groups.map(([step]) => step.false_per_hour.value), y: groups.map(([step]) => step.found),
+    name: 'sensitivity', mode: 'lines+markers+text', text: values.map(own => own.join(', ')),
+    textposition: values.map((_, i) => i % 2 ? 'bottom right' : 'top right'), cliponaxis: false,
+    marker: { size: 9, color }, line: { color: colour('fit'), width: 1 },
   }], {
-    ...baseLayout(260), xaxis: { ...AXIS, title: { text: 'false alarms an hour' } },
-    yaxis: { ...AXIS, title: { text: 'faults found' }, range: [-0.1 * most, 1.15 * most], dtick: Math.ceil(most / 6) },
+    ...baseLayout(260),
+    xaxis: { ...AXIS, title: { text: 'false alarms an hour' }, rangemode: 'tozero' },
+    yaxis: { ...AXIS, title: { text: 'faults found' }, range: [-0.15 * most, 1.15 * most], dtick },
   }, { staticPlot: true });
 }
 
 // Returns the function that draws the article.
 function trendView(article) {
-  const xaxis = typeof DATA.x[0] === 'string' ? { type: 'date', title: { text: 'recorded (UTC)' } } : {
-    title: { text: 'recording' }, range: [0.5, DATA.x.length + 0.5], dtick: Math.ceil(DATA.x.length / 12),
-  };
+  const count = DATA.x.length, xaxis = typeof DATA.x[0] === 'string'
+    ? { type: 'date', title: { text: 'recorded (UTC)' } }
+    : { title: { text: 'recording' }, range: [0.5, count + 0.5], dtick: Math.ceil(count / 12) };
   const open = ({ points }) => { location.hash = `recording=${points[0].customdata}`; };
-  return () => all('div.plot', article).forEach(plot => {
+  return () => all('.chart', article).forEach(plot => {
     if (plot.closest('.sweep')) return drawSweep(plot, DATA.evaluation);
-    const trend = DATA.trends[all('.wear div.plot', article).indexOf(plot)], first = !plot.data;
+    const trend = DATA.trends[all('.wear .chart', article).indexOf(plot)], first = !plot.data;
     Plotly.react(plot, trendTraces(trend), {
       ...baseLayout(220), hovermode: 'closest',
       // The unseen lines keep a change of a few points from filling the plot.

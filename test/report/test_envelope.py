@@ -14,7 +14,8 @@ def test_an_hour_stays_small_and_keeps_its_peaks_gaps_and_alarms(block):
     envelope = envelope_of(times, values, block)
     when, residuals = envelope.times(), envelope.extremes('residuals', 0)
     assert len(when.low) <= 50_000
-    assert (np.nanmax(residuals.high), np.nanmin(residuals.low)) == (7, -9)
+    assert np.nanmax(residuals.high) == 7
+    assert np.nanmin(residuals.low) == -9
     assert when.low[np.nanargmin(residuals.low)] == pytest.approx(times[600_001], abs=0.2)
     assert np.isin(times[123_456 - 300 : 123_456 + 300], when.low).all()
     uncompared = envelope.extremes('uncompared', 0)

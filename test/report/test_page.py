@@ -16,7 +16,7 @@ from test.helpers.pages import NAMES, PHONE, chromium, envelope_of, opened, prin
 
 pytestmark = pytest.mark.browser
 
-PLOTS = 'article:not([hidden]) div.plot'
+PLOTS = 'article:not([hidden]) .chart'
 RANGES = f'[...document.querySelectorAll("{PLOTS}")].map(plot => plot.layout.xaxis.range)'
 
 
@@ -64,13 +64,13 @@ def test_a_short_fault_can_be_explored_and_names_stay_text(browser, faulty_page)
         assert tuple(page.locator('h3').all_inner_texts()) == NAMES
         assert page.locator('script').count() == 2
         assert page.locator('img').count() == 0
-        assert page.locator('.plot').first.bounding_box()['y'] < 600
+        assert page.locator('.chart').first.bounding_box()['y'] < 600
         assert page.locator('.lane .ERROR').count() == 1
         gap = page.locator('tr', has_text='no data from').inner_text()
         assert re.search(r'1[0-2]\.\d+\sto\s15\.0', gap)
         whole = page.evaluate(RANGES)
 
-        box = page.locator('.plot .main-svg').first.bounding_box()
+        box = page.locator('.chart .main-svg').first.bounding_box()
         left, width, y = box['x'] + 58, box['width'] - 68, box['y'] + 50
         page.mouse.move(left + width * 12.5 / 40, y)
         for readout in page.locator('.readout').all_inner_texts():
@@ -88,7 +88,7 @@ def test_a_short_fault_can_be_explored_and_names_stay_text(browser, faulty_page)
         times, evidence = trace(page, 1, 'evidence')
         assert 24.9 < times[evidence > 1][0] < 25.2
         np.testing.assert_allclose(zoomed(page, page.go_back), [[20, 30]] * 2, atol=0.2)
-        assert zoomed(page, page.locator('.plot').last.dblclick).tolist() == whole
+        assert zoomed(page, page.locator('.chart').last.dblclick).tolist() == whole
 
         with page.expect_download() as download:
             page.get_by_text('Save SVG').last.click()
@@ -105,7 +105,7 @@ def test_on_a_phone_a_swipe_scrolls_and_a_link_keeps_its_zoom(browser, faulty_pa
         closer = zoomed(page, page.get_by_text('Zoom in').tap).tolist()
         assert closer == [[24.75, 26.25]] * 2
         page.locator('figure').first.evaluate('figure => figure.scrollIntoView()')
-        before, y = page.evaluate('scrollY'), page.locator('.plot').first.bounding_box()['y'] + 250
+        before, y = page.evaluate('scrollY'), page.locator('.chart').first.bounding_box()['y'] + 250
         touch = page.context.new_cdp_session(page)
         for step, kind in enumerate(['touchStart', *['touchMove'] * 5, 'touchEnd']):
             points = [{'x': 200 + 8 * step, 'y': y - 40 * step}] * (kind != 'touchEnd')
@@ -161,7 +161,7 @@ def test_the_trend_leads_to_each_recording_and_back(browser, model, weekly, save
         assert np.isfinite(trace(page, 1, 'estimate')[1]).sum() > 250
 
         page.locator('.back:visible').click()
-        stalled = page.locator('.wear .plot').last.locator('.xy2 .point')
+        stalled = page.locator('.wear .chart').last.locator('.xy2 .point')
         stalled.hover(force=True)
         page.wait_for_selector('.hovertext')
         stalled.click(force=True)

@@ -2,6 +2,7 @@
 
 import html
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from ddinv_ros.recordings.outcome import Failure
 from ddinv_ros.report import trend
 from ddinv_ros.report.trend_fit import fit_line
-from test.helpers.pages import NAMES
+from test.helpers.pages import NAMES, envelope_of
 
 pytest.importorskip('plotly')
 
@@ -42,6 +43,22 @@ def test_one_sentence_always_says_if_anything_weakens(model, weekly, values, mar
     shown, sentence = banner(model, weekly(values, margin)[::-1])
     assert shown == level
     assert words in sentence
+
+
+@pytest.mark.parametrize(
+    ('faulty', 'words'), [(True, 'down to 75% in recording 9'), (False, 'last measured at 75%')]
+)
+def test_a_fall_with_a_wide_interval_is_not_lost_among_good_points(model, weekly, faulty, words):
+    rough, stalled = weekly([0.75] * 9, 0.3)[-1], weekly([None])[0]
+    outcome = replace(rough.outcome, faults=stalled.outcome.faults * faulty)
+    assert words in banner(model, [*weekly([1] * 8), rough._replace(outcome=outcome)])[1]
+
+
+def test_forty_recordings_share_ten_megabytes(model, healthy):
+    values = np.random.default_rng(0).random((20_000, 2)) / 2
+    envelope = envelope_of(np.arange(len(values)) / 100, values, len(values), recordings=40)
+    page = trend.render(model, [healthy()._replace(envelope=envelope)] * 40, Path('m.npz'))
+    assert len(page.encode()) < 10_000_000
 
 
 def test_recordings_that_could_not_be_read_are_no_good_news(model):
