@@ -96,7 +96,7 @@ def stop_conditions(recording: Recording) -> list[str]:
             except DdinvError:  # Its type is undefined, so it could not pause anything.
                 continue
     return [
-        name + '==0' * bool(_RELEASED.search(words_of(name)))
+        f'{name}==0' if _RELEASED.search(words_of(name)) else name
         for name in channels
         if _STOP.search(words_of(name.replace(':data', '').rpartition(':')[2]))
     ]
@@ -118,7 +118,10 @@ def _complete(
         raise _refusal(cause, '-y', [], omissions)
 
     if not (commands := inputs):
-        if not (groups := command_groups(free, measured)):
+        groups = command_groups(free, measured)
+        if omissions.has_command:  # A base's measurements must not stand in for its lost command.
+            groups = [group for group in groups if not group.may_measure_a_base]
+        if not groups:
             unnamed = [trace for trace in free if not trace.is_motion]
             raise _refusal('nothing that changes looks like a command', '-u', unnamed, omissions)
         _refuse_too_many([trace.name for trace in min(groups, key=lambda g: g.stage).traces], [])
@@ -196,11 +199,12 @@ def _offered(recordings: Sequence[Recording], omissions: Omissions) -> list[Name
     channels = [c for c in starmap(classify, types.items()) if c.role is not Role.NEITHER]
     varying = [channel for channel in channels if len(levels[channel.name]) > 1]
     shared = [c for c in varying if all(recording.offers(c.name) for recording in recordings)]
-    # Most messages have fields that are never filled in, so only whole topics are worth a word.
+    # Most messages have fields that are never filled in, and those are not worth a word.
     live = {channel.topic for channel in shared} - {''}
-    for channel in (c for c in channels if c.is_likely and c.topic not in live and c not in shared):
-        reasons = ('always empty or NaN', _CONSTANT, 'not in every recording')
-        omissions.add([channel], reasons[min(len(levels[channel.name]), 2)])
+    for channel in (c for c in channels if c.is_likely and c not in shared):
+        if channel.topic not in live or (channel.is_vehicle and any(levels[channel.name])):
+            reasons = ('always empty or NaN', _CONSTANT, 'not in every recording')
+            omissions.add([channel], reasons[min(len(levels[channel.name]), 2)])
     has_twist = {c.topic for c in shared if c.quantity is Quantity.VELOCITY and not c.is_from_pose}
     return [c for c in shared if not (c.is_from_pose and c.topic in has_twist)]
 

@@ -50,6 +50,12 @@ class CommandGroup:
         is_arm = self.stage is _Stage.MEASURED_EFFORT and len(self.traces) > 1
         return is_arm or self.stage is _Stage.VEHICLE
 
+    @property
+    def may_measure_a_base(self) -> bool:
+        """Whether they are a Twist or the efforts of wheels, and not named like commands."""
+        first = self.traces[0]
+        return not first.is_named_command and (first.is_vehicle or 'wheel' in first.name)
+
 
 def command_groups(traces: Sequence[Trace], sensors: Sequence[Trace]) -> list[CommandGroup]:
     """Return the groups of channels that could be commands."""

@@ -23,13 +23,19 @@ class Omissions:
         for channel in channels:
             self._reasons.setdefault(channel, reason)
 
+    @property
+    def has_command(self) -> bool:
+        """Whether any of them is named like a command."""
+        return any(channel.is_named_command for channel in self._reasons)
+
     def phrases(self, chosen: Sequence[NamedChannel] = ()) -> list[str]:
-        """Return 'NAMES (REASON)' for each reason. A topic with nothing chosen is named whole."""
-        used = {channel.topic for channel in chosen} | {''}
+        """Return 'NAMES (REASON)' for each reason, with whole topics and arrays named as such."""
+        used = {name for channel in chosen for name in (channel.topic, _wildcard(channel.name))}
         names: dict[str, dict[str, None]] = {}
         for channel, reason in self._reasons.items():
             if channel not in chosen:
-                name = _wildcard(channel.name) if channel.topic in used else channel.topic
+                wholes = (name for name in (channel.topic, _wildcard(channel.name)) if name)
+                name = next((whole for whole in wholes if whole not in used), channel.name)
                 names.setdefault(reason, {})[name] = None
         return [f'{listed(list(own))} ({reason})' for reason, own in names.items()]
 

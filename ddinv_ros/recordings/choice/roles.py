@@ -34,7 +34,7 @@ def any_of(words: str) -> re.Pattern[str]:
     return re.compile(rf'\b({words.replace(", ", "|")})s?\b')
 
 
-STEERING = any_of('steer, steering')
+STEERING = any_of('steer, steering, servo position')
 CONTROLS = any_of('throttle, brake, steer, steering, aileron, elevator, elevon, rudder')
 RADIO = any_of('rc ?in, input rc, rc channel, manual control, wireless ?(controller|remote), joy')
 MEASURED = any_of(
@@ -119,7 +119,7 @@ class NamedChannel:
     def is_likely(self) -> bool:
         """Whether its name suggests a command or a sensor, so that a user would miss it."""
         is_named_sensor = self.is_motion or bool(NAMED_OUTPUT.fullmatch(self.name))
-        return self.is_named_command or is_named_sensor
+        return self.is_named_command or (is_named_sensor and not self.is_from_pose)
 
     @property
     def source(self) -> tuple[str, str]:

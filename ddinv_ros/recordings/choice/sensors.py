@@ -19,7 +19,7 @@ _POORLY_SEEN = 0.1  # Of a command's variance, left by the sensors.
 _HELPS = 0.8  # Of that, at most this much is left with one more family.
 _TURNING = any_of('angular, (yaw|heading) rate')
 _THROTTLE, _FORWARD = any_of('throttle'), any_of('speed, vx, longitudinal, linear x')
-_FUSED = any_of('wheel, filtered, ekf, ukf, fused')
+_FUSED = any_of('wheel, filtered, ekf, ukf, fused, controller')
 _EXTEROCEPTIVE = any_of(
     'lidar, laser, scan, icp, kiss, rf 2 o, [lv]io, vo, visual, vision, camera, zed, t 265, '
     'v?slam, rtabmap, mocap, vicon, optitrack, gps, gnss, truth, flow, dvl, radar'
@@ -64,10 +64,9 @@ def choose_sensors(
     errors = np.ones(len(commands))
     for (kind, _), family in sorted(families.items(), key=lambda item: item[0][0]):
         if kind is _Kind.ODOMETRY and has_gyro and is_steering.any():
-            omissions.add(
-                steered := [s for s in family if s.says(_TURNING)], 'the gyro measures it'
-            )
-            family = [sensor for sensor in family if sensor not in steered]
+            # A car's odometry usually computes its turn rate from the steering.
+            omissions.add([s for s in family if s.says(_TURNING)], 'the gyro measures it')
+            family = [sensor for sensor in family if not sensor.says(_TURNING)]
         family = _new_among(family, chosen)
         missing = len(commands) - len(chosen)
         is_derived = kind is _Kind.ODOMETRY and any(s.is_joint or s.topic for s in chosen)
@@ -77,12 +76,14 @@ def choose_sensors(
             family = family[:missing] if kind is _Kind.UNRESPONSIVE else family
             chosen += sorted(family, key=sensors.index)
             errors = regressions.inverse(chosen, commands)
-            wanted -= {kind} if kind > _Kind.ODOMETRY and family else set()
+            if kind > _Kind.ODOMETRY and family:
+                wanted.discard(kind)  # One gyro is enough, and so is one second odometry.
         elif kind < _Kind.LAST_RESORT and (poor := (errors > _POORLY_SEEN) & ~is_steering).any():
             better = regressions.inverse(chosen + family, commands)
             if (better < _HELPS * errors)[poor].any():
                 chosen, errors = chosen + sorted(family, key=sensors.index), better
-    return chosen if chosen and chosen[0].topic else sorted(chosen, key=sensors.index)
+    is_table = not commands[0].topic  # Its columns share one rate, and keep their order.
+    return sorted(chosen, key=sensors.index) if is_table else chosen
 
 
 def _arm_sensors(sensors: Sequence[Trace], commands: Sequence[Trace]) -> list[Trace]:
@@ -119,7 +120,8 @@ def _without_copies(
     for steering in (command for command in commands if command.says(STEERING)):
         for rate in (sensor for sensor in sensors if sensor.says(_TURNING)):
             beside = (speed for speed in speeds if speed.topic == rate.topic)
-            copies += [rate] * any(is_speed_times_command(rate, v, steering) for v in beside)
+            if any(is_speed_times_command(rate, speed, steering) for speed in beside):
+                copies.append(rate)
     omissions.add(copies, 'computed from the commands')
     summed = {c.source for c in copies if c.topic and c.quantity is Quantity.VELOCITY}
     copies += [s for s in sensors if s.quantity is Quantity.POSITION and s.source in summed]
@@ -150,13 +152,20 @@ def _kind(sensor: Trace, commands: Sequence[Trace], left: Mapping[Trace, float])
         return max(kind, _Kind.UNRESPONSIVE) if left[sensor] < _UNRELATED else None
     if kind is not _Kind.OWN and is_noiseless(sensor, commands):  # A simulator's joints may be.
         return _Kind.LAST_RESORT
-    if kind is not _Kind.ODOMETRY or sensor.says(_FUSED):
-        return kind
-    # Wheels cannot measure a sideways motion that is not commanded.
-    sideways = re.sub(r'(linear|angular)\.[xyz]$', 'linear.y', sensor.name)
-    sees_skids = any(s.name == sideways and share > _RESPONDS for s, share in left.items())
-    sees_skids &= not (sensor.is_from_pose or any(c.name.endswith('linear.y') for c in commands))
-    return _Kind.INDEPENDENT if sees_skids or sensor.says(_EXTEROCEPTIVE) else kind
+    is_independent = kind is _Kind.ODOMETRY and _is_independent(sensor, left)
+    return _Kind.INDEPENDENT if is_independent else kind
+
+
+def _is_independent(velocity: Trace, left: Mapping[Trace, float]) -> bool:
+    """Say whether a body velocity comes from something other than the wheels.
+
+    Its name may say so. Or it comes with a sideways skid, which ordinary wheels cannot measure.
+    """
+    if velocity.topic == '/odom' or velocity.says(_FUSED):
+        return False
+    sideways = re.sub(r'(linear|angular)\.[xyz]$', 'linear.y', velocity.name)
+    has_skid = any(sensor.name == sideways and left[sensor] > _RESPONDS for sensor in left)
+    return bool(velocity.says(_EXTEROCEPTIVE)) or (has_skid and not velocity.is_from_pose)
 
 
 def _kind_by_name(sensor: Trace, commands: Sequence[Trace]) -> _Kind:

@@ -154,10 +154,31 @@ def test_a_turn_rate_from_the_steering_command_shows_no_steering(drive, tmp_path
 
 def test_a_constant_command_is_named_in_the_refusal(drive, tmp_path):
     rows = drive.twists('/cmd_vel', 0, np.ones_like(drive.commands))
-    rows += drive.joints(WHEELS, velocity=drive.noisy(drive.motion))
+    rows += drive.joints(WHEELS, velocity=drive.noisy(drive.motion), effort=drive.commands)
+    rows += drive.twists('/velocity', 0, drive.noisy(drive.motion))
     with pytest.raises(DdinvError, match=r'/cmd_vel \(never changes') as error:
         choose(write_bag(tmp_path / 'constant', rows))
-    assert '/joint_states' not in str(error.value)
+    assert 'velocity' not in str(error.value)
+
+
+def test_a_speed_that_was_never_varied_is_named(drive, tmp_path):
+    drive.commands[:, 0] = 0.3
+    rows = drive.twists('/cmd_vel', 0, drive.commands) + drive.gyro(drive.motion[:, 1])
+    (phrase,) = choose(write_bag(tmp_path / 'circles', rows)).left_out
+    assert phrase.startswith('/cmd_vel:linear.x (never changes')
+
+
+def test_an_odometry_of_unknown_name_is_independent_if_it_sees_skids(drive, tmp_path):
+    def fields(_, velocity):
+        x, y, z = velocity
+        return {'twist': {'twist': {'linear': {'x': x, 'y': y}, 'angular': {'z': z}}}}
+
+    velocity = drive.noisy(np.insert(drive.motion, 1, 0, axis=1))
+    rows = fleet.rover(drive) + drive.topic(
+        '/tracker/odom', 'nav_msgs/Odometry', 0, fields, velocity
+    )
+    outputs = choose(write_bag(tmp_path / 'tracked', rows)).outputs
+    assert outputs == ROVER_SENSORS + robots.axes('/tracker/odom:twist.twist.')
 
 
 def test_a_sensor_of_an_undefined_type_is_named_in_the_refusal(drive, tmp_path):
@@ -279,3 +300,4 @@ def test_real_robots_get_the_channels_that_one_would_type(files, inputs, outputs
     assert choice.inputs == inputs
     assert choice.outputs == outputs
     assert choice.notes == []
+    assert all(phrase.endswith('from the wheels)') for phrase in choice.left_out)
