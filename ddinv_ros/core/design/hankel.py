@@ -132,7 +132,7 @@ class Hankel:
                     return np.asarray(factor)
         factor = np.zeros((size, size), order='F')
         for block in self._blocks(starts, columns):
-            factor = dtpqrt(0, min(size, 8 + size // 32), factor, block, overwrite_a=True)[0]
+            factor = stacked_factor(factor, block, triangular=False)
         return np.asarray(np.triu(factor) / np.sqrt(rows))
 
     def _blocks(self, starts: Sequence[Array], columns: Array) -> Iterator[Array]:
@@ -150,3 +150,9 @@ class Hankel:
                     block = signal.take(rows[:, None] * self.channels + (columns - 1))
                     block[:, columns == 0] = 1
                     yield block
+
+
+def stacked_factor(factor: Array, rows: Array, triangular: bool = True) -> Array:
+    """Return the R of a QR of the square, upper triangular `factor` stacked on these rows."""
+    block = min(len(factor), 8 + len(factor) // 32)
+    return np.asarray(dtpqrt(len(rows) if triangular else 0, block, factor, rows)[0])

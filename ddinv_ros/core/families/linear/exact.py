@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
-from scipy.linalg import orth, qr
+from scipy.linalg import orth
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.design.candidate import Candidate
 from ddinv_ros.core.design.experiments import Experiments
-from ddinv_ros.core.design.hankel import FOLDS, Hankel
+from ddinv_ros.core.design.hankel import FOLDS, Hankel, stacked_factor
 from ddinv_ros.core.design.ridge import first_near_best, ladder
 from ddinv_ros.core.errors import FitError
 from ddinv_ros.core.families.linear.certificate import Analysis, excitation_order
@@ -48,9 +48,10 @@ def design_exact(
             for fold in folds
         ]
 
+    @cache
     def combined(without: int | None) -> Factored:
         kept = [part for fold, part in enumerate(parts) if fold != without]
-        return Factored(data, hankel, qr(np.vstack(kept), mode='r')[0][:columns])
+        return Factored(data, hankel, reduce(stacked_factor, kept))
 
     @cache
     def solve(without: int | None) -> Inverse:
