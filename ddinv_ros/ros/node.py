@@ -23,7 +23,7 @@ from ddinv_ros.ros.publishers import DataPublishers
 from ddinv_ros.ros.snapshots import Snapshots
 from ddinv_ros.ros.subscriptions import LateSubscription
 from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
-from ddinv_ros.watch.context import PAUSE_SERVICE
+from ddinv_ros.watch.context import PAUSE_SERVICE, context_channels
 from ddinv_ros.watch.health import Health, StatusValues
 from ddinv_ros.watch.records import Block, Report
 from ddinv_ros.watch.stream_words import stream_notes
@@ -67,6 +67,7 @@ class DdinvNode(Node):
             topic.close()
         self._pipeline = pipeline = wiring.pipeline
         self._readers, self._references = wiring.readers, wiring.references
+        self._pause_channels = set(context_channels(pipeline.model.pause_while, ()))
         self._snapshots.watch(pipeline)
         self._batches = Batches(pipeline, self._take)
         now = time.monotonic()
@@ -162,6 +163,9 @@ class DdinvNode(Node):
         problems = {topic.topic: topic.problem for topic in self._topics if topic.problem}
         for reader in self._readers:
             problems.update(reader.problems)
+        for channel in self._pause_channels & problems.keys():
+            note = f'cannot read the pause condition {channel}: {problems[channel]}'
+            self._diagnostics.say_once({(channel, 'unreadable'): note})
         now = time.monotonic()
         state = self._watchdog.look(now, problems)
         if state != self._health.state or self._batches.are_behind:

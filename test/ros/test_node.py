@@ -99,7 +99,7 @@ def test_ok_error_ok_on_the_right_actuator_then_silence(probe, robot_model):
 def test_pauses_and_unchanged_parameters_keep_a_fault_until_a_reset_ends_it(probe, robot_model):
     messages = drive(500, fault=('bias', 1, 0.8, slice(60, None))).messages
     parts = (messages[start : start + 300] for start in range(0, 1500, 300))
-    with process(node_command(model_path=robot_model)):
+    with process(node_command(model_path=robot_model)) as node:
         probe.await_node()
         probe.play(next(parts))
         probe.await_level(ANGULAR, 'ERROR')
@@ -108,7 +108,7 @@ def test_pauses_and_unchanged_parameters_keep_a_fault_until_a_reset_ends_it(prob
         probe.play(next(parts))
         probe.await_level(LINEAR, 'WARN', 'paused by the service ~/pause')
         probe.pause(False)
-        assert probe.set('pause_while', ['/docked:data']).successful
+        assert probe.set('pause_while', ['/docked:data', '/docked:misspelt']).successful
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         probe.advertise({'/docked': 'std_msgs/msg/Bool'}, latched)
         probe.publishers['/docked'].publish(Bool(data=True))
@@ -122,6 +122,7 @@ def test_pauses_and_unchanged_parameters_keep_a_fault_until_a_reset_ends_it(prob
         probe.reset()
         wait_until(lambda: values(probe.events[-1].status[0])['end'] != 'null')
     assert len({values(s)['id'] for event in probe.events for s in event.status}) == 1
+    assert 'cannot read the pause condition /docked:misspelt' in node.log
 
 
 def test_the_node_agrees_with_replay_on_the_turtlebot_bag(probe, shared, ddinv, tmp_path):
