@@ -169,6 +169,7 @@ class _Prediction:
 
     def __init__(self, data: Experiments) -> None:
         self._data = data
+        self._key: object = None
         self._signal = signal = excerpt(data.signals, _MOST_SAMPLES)
         self.commands = data.unscaled(signal)[0]
         self._lags = int(np.clip(_MOST_REGRESSORS // signal.shape[1], 2, _LAGS))
@@ -254,8 +255,8 @@ class _Prediction:
     def _weigh(self, weights: Array) -> None:
         self._root = np.sqrt(weights)[:, None]
         self._basis = orth(self._root * self._earlier, 1e-9)
-        self._key: object = None
-        self._remainder = self._unexplained(self._root * self._targets)
+        self._key = None
+        self._remainder: Array = self._unexplained(self._root * self._targets)
 
     def _unexplained(self, columns: Array) -> Array:
         return np.asarray(columns - self._basis @ (self._basis.T @ columns))

@@ -11,8 +11,7 @@ from ddinv_ros.core.design.experiments import complete_rows
 from ddinv_ros.core.terms import Term, Terms
 
 STRIDE = 8  # A change over this many samples shows motion that one step would lose in noise.
-_SIGN_WIDTHS = (0.003, 0.03, 0.2)  # Of the ramp from -1 to 1, as shares of the RMS velocity.
-_MOST_CANDIDATES = 96
+_SIGN_WIDTH = 0.03  # Of the ramp from -1 to 1, as a share of the RMS velocity.
 _MOST_PAIRED = 10  # Outputs. The number of pairs grows with the square.
 _RATIO_FLOORS = (0.002, 0.02)  # Values of ε, as shares of the denominator's mean square.
 _SAME_SIGNAL = 0.95
@@ -49,19 +48,13 @@ def positions(outputs: list[Array]) -> Array:
 
 def signs(outputs: list[Array], is_position: Array) -> list[Term]:
     """Return a friction term for each output, and each output's step, that stops or reverses."""
-    few = 2 * len(_SIGN_WIDTHS) * len(is_position) <= _MOST_CANDIDATES
-    rows = []
-    for differenced, velocity in enumerate(map(complete_rows, (outputs, changes(outputs, 1)))):
-        for output, size in enumerate(rms(velocity)):
-            low, high = velocity[:, output].min(), velocity[:, output].max()
-            rows += [
-                Term(output, bool(differenced), -width * size, width * size)
-                for width in (_SIGN_WIDTHS if few else _SIGN_WIDTHS[1:2])
-                if (differenced or not is_position[output])
-                and low < min(width * size, high)
-                and high > -width * size
-            ]
-    return rows
+    terms = []
+    for differenced, speeds in enumerate(map(complete_rows, (outputs, changes(outputs, 1)))):
+        width, low, high = _SIGN_WIDTH * rms(speeds), speeds.min(axis=0), speeds.max(axis=0)
+        stops = (low < np.minimum(width, high)) & (high > -width)
+        offered = np.flatnonzero(stops if differenced else stops & ~is_position).tolist()
+        terms += [Term(i, bool(differenced), -width[i], width[i]) for i in offered]
+    return terms
 
 
 def products(outputs: list[Array], is_position: Array) -> list[Term]:

@@ -31,6 +31,7 @@ _ESSENTIAL_GAIN = 0.3  # A level that gains this much is a static gain, and may 
 _STATIONARY = 100  # Independent samples. An output with that many has shown its whole range.
 _TRIAL_LAGS = (-16, -12, *range(-8, 9), 12, 16, 24, 32)
 _SCREENED_SAMPLES = 25_000
+_SIGN_WIDTHS = (0.1, 1, 6.7)  # Times that of the screened sign.
 _SHORTLIST = 10  # The options that one input tries, where there are over twice as many.
 _NEGLIGIBLE_ERROR = 1e-6
 
@@ -99,11 +100,18 @@ def _screened_terms(
     """Return the signs, products and ratios that promise to help any input."""
     u, y = data.unscaled(excerpt(data.signals, _SCREENED_SAMPLES))
     u, y = u[: len(u) - delay], y[delay:]
-    found = []
-    for offered in (motion.signs(outputs, is_position), motion.products(outputs, is_position)):
-        winners = screen(y, u, Terms.of(offered).along(y), least_gain=_SCREENING_GAIN)
-        found += [offered[index] for index in sorted(set().union(*winners))]
-    return found
+
+    def winners(offered: list[Term]) -> list[Term]:
+        found = screen(y, u, Terms.of(offered).along(y), least_gain=_SCREENING_GAIN)
+        return [offered[index] for index in sorted(set().union(*found))]
+
+    # Smoothing hides how sharp a sign should be, so that is left to the full trial.
+    signs = [
+        sign._replace(low=factor * sign.low, high=factor * sign.high)
+        for sign in winners(motion.signs(outputs, is_position))
+        for factor in _SIGN_WIDTHS
+    ]
+    return signs + winners(motion.products(outputs, is_position))
 
 
 def _options(
