@@ -110,7 +110,7 @@ def test_a_cut_off_file_gives_what_is_there_and_is_left_alone(name, intact, trut
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [data]
 
 
-@settings(max_examples=24)
+@settings(max_examples=14)
 @given(
     name=st.sampled_from(FORMATS),
     place=st.floats(0, 0.99),

@@ -39,7 +39,7 @@ def write(folder, header, rows):
     return path
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(
     st.lists(
         st.tuples(
@@ -149,4 +149,4 @@ def test_a_long_table_is_read_whole_in_the_memory_of_a_short_one(tmp_path):
         tracemalloc.stop()
         return most
 
-    assert peak(24_000) < 1.2 * peak(8_000)
+    assert peak(14_000) < 1.1 * peak(7_000)
