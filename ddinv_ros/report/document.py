@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from html import escape
@@ -77,6 +78,13 @@ def duration(seconds: float) -> str:
     """Give a length of time in s, min or h."""
     unit, size = ('s', 1) if seconds < 120 else ('min', 60) if seconds < 7200 else ('h', 3600)
     return f'{seconds / size:.3g}\N{NO-BREAK SPACE}{unit}'
+
+
+def shortened(names: Sequence[str]) -> list[str]:
+    """Return paths or channels without the folder or the topic that they all share."""
+    starts = [name[: mark.end()] for name in names[:1] for mark in re.finditer('(?<=.)[/:]', name)]
+    shared = max(start for start in ['', *starts] if all(name.startswith(start) for name in names))
+    return [name.removeprefix(shared) for name in names]
 
 
 @cache

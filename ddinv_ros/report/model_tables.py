@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ddinv_ros.core.model import Model
-from ddinv_ros.report.document import Markup, duration, lines, table, tag
+from ddinv_ros.report.document import Markup, duration, lines, shortened, table, tag
 from ddinv_ros.watch.fault_words import unit_of
 from ddinv_ros.watch.model_words import limit_phrases, promise_facts
 
@@ -41,7 +41,7 @@ def detection_table(model: Model, watched: Sequence[float], period: float) -> Ma
 
     rows = (
         [tag('code', name), duration(watched[i]), *(cell(i, *keys) for keys in _COLUMNS.values())]
-        for i, name in enumerate(model.inputs)
+        for i, name in enumerate(shortened(model.inputs))
     )
     return table(['input', 'longest watch', *_COLUMNS], rows)
 

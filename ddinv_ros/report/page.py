@@ -23,7 +23,7 @@ from ddinv_ros.report.model_tables import detection_table, model_section
 from ddinv_ros.report.outcome import tally
 from ddinv_ros.report.timeline import Timeline
 from ddinv_ros.watch.fault_words import describe_fault, unit_of
-from ddinv_ros.watch.records import Settings
+from ddinv_ros.watch.records import LEVELS, Settings
 
 _MOST_FAULTS, _MOST_LINKS = 500, 5  # Rows of the table of faults, and links in a row of reasons.
 _PAGE_BYTES = 9_500_000  # Leaves room for the text below 10 MB.
@@ -63,8 +63,12 @@ def render(model: Model, replayed: Replayed, model_path: Path) -> str:
 
 def level_of(outcome: Outcome) -> str:
     """Return 'OK', 'WARN' or 'ERROR' for a whole replay."""
-    levels = {fault.level for fault in outcome.faults}
-    return 'ERROR' if 'ERROR' in levels else 'WARN' if levels or outcome.blind_spot else 'OK'
+    return worst_of(outcome).level if outcome.faults else 'WARN' if outcome.blind_spot else 'OK'
+
+
+def worst_of(outcome: Outcome) -> Fault:
+    """Return the earliest fault of the highest level. There must be one."""
+    return max(outcome.faults, key=lambda fault: LEVELS.index(fault.level))
 
 
 def date_of(outcome: Outcome) -> str:
@@ -103,11 +107,9 @@ class Article:
         """Return the article, with empty places for its timeline and its plots."""
         inputs = self.outcome.inputs
         back = [tag('a', '← All recordings', href='#', class_='back')] if self.number else []
-        names = [*self._lanes, *['labels'] * bool(self.scored['labels'])]
-        lanes = (
-            (tag('code', name), tag('div', class_='lane' + ' watched' * (name in inputs)))
-            for name in names
-        )
+        others = [*self._lanes[len(inputs) :], *['labels'] * bool(self.scored['labels'])]
+        styles = {'lane watched': html.shortened(inputs), 'lane': others}
+        lanes = [(tag('code', n), tag('div', class_=s)) for s, own in styles.items() for n in own]
         parts = [
             *back,
             self._header(model_path),
@@ -156,9 +158,10 @@ class Article:
         outcome, faults = self.outcome, self.outcome.faults
         doubt = f'{outcome.blind_spot}.' if outcome.blind_spot else ''
         if faults:
-            first = faults[0]
-            when = f'{"the first " * (len(faults) > 1)}at {first.start:.2f} s'
-            verdict = f'{outcome.verdict}, {when}, in {_part_of(first) or first.channel}'
+            worst = worst_of(outcome)
+            which = ('the first ' if worst is faults[0] else 'the worst ') * (len(faults) > 1)
+            where = _part_of(worst) or worst.channel
+            verdict = f'{outcome.verdict}, {which}at {worst.start:.2f} s, in {where}'
             doubt = doubt and f'There may be more: {doubt}'
         else:
             verdict = 'Cannot tell if there is a fault' if doubt else 'No fault was found'

@@ -41,8 +41,7 @@ function drawSweep(plot, { sweep, recommended }) {
     textposition: values.map((_, i) => i % 2 ? 'bottom right' : 'top right'), cliponaxis: false,
     marker: { size: 9, color }, line: { color: colour('fit'), width: 1 },
   }], {
-    ...baseLayout(260),
-    xaxis: { ...AXIS, title: { text: 'false alarms an hour' }, rangemode: 'tozero' },
+    ...baseLayout(260), xaxis: { ...AXIS, title: { text: 'false alarms an hour' } },
     yaxis: { ...AXIS, title: { text: 'faults found' }, range: [-0.15 * most, 1.15 * most], dtick },
   }, { staticPlot: true });
 }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from ddinv_ros.report import document as html
 from ddinv_ros.report import scores
 from ddinv_ros.report.document import hint, lines, table, tag
 from ddinv_ros.report.model_tables import model_section
-from ddinv_ros.report.page import Article, Replayed, channels_of, date_of, level_of
+from ddinv_ros.report.page import Article, Replayed, channels_of, date_of, level_of, worst_of
 from ddinv_ros.report.trend_fit import CLEAR_FALL, Trend
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.records import LEVELS
@@ -77,7 +76,7 @@ def _in_order(
     scored = evaluation['recordings'] if evaluation else [None] * len(results)
     read = [(r, score) for r, score in zip(results, scored, strict=True) if isinstance(r, Replayed)]
     dates = {date_of(replayed.outcome) for replayed, _ in read} - {''}
-    if dated := 0 < len(dates) == len(read):
+    if dated := 1 < len(dates) == len(read):
         read.sort(key=lambda pair: pair[0].outcome.start)
     return [Article(model, r, n, score) for n, (r, score) in enumerate(read, start=1)], dated
 
@@ -118,27 +117,20 @@ def _title(outcomes: list[Outcome], failures: int) -> str:
     return f'Of {total} recording{"s" * (total > 1)}, {parts}'
 
 
-def _shortened(names: Sequence[str]) -> list[str]:
-    """Return paths or channels without the folder, the topic or the array that they all share."""
-    starts = [name[: mark.end()] for name in names[:1] for mark in re.finditer(r'[/:[]', name)]
-    shared = max(start for start in ['', *starts] if all(name.startswith(start) for name in names))
-    return [name.removeprefix(shared).removesuffix(']' * shared.endswith('[')) for name in names]
-
-
 def _table(model: Model, articles: list[Article], failures: list[Failure]) -> html.Markup:
-    names = _shortened([str(article.outcome.path) for article in articles])
+    names = html.shortened([str(article.outcome.path) for article in articles])
     rows = [_row(model, article, name) for article, name in zip(articles, names, strict=True)]
     rows += [(path.name, '', tag('span', error, class_='WARN')) for path, error in failures]
-    header = ('recording', 'date (UTC)', 'verdict', *_shortened(model.inputs))
+    header = ('recording', 'date (UTC)', 'verdict', *html.shortened(model.inputs))
     return table(header, rows, class_='recordings')
 
 
 def _row(model: Model, article: Article, name: str) -> Sequence[object]:
     outcome, number = article.outcome, article.number
     link = tag('a', f'{number}.\N{NO-BREAK SPACE}{name}', href=f'#recording={number}')
-    first = (describe_fault(fault, model).partition('; ')[0] for fault in outcome.faults[:1])
+    worst = describe_fault(worst_of(outcome), model).partition('; ')[0] if outcome.faults else ''
     level = '' if any(article.scored.values()) else level_of(outcome)
-    verdict = lines(scores.summary(article.scored), tag('b', outcome.verdict, class_=level), *first)
+    verdict = lines(scores.summary(article.scored), tag('b', outcome.verdict, class_=level), worst)
     shares = [
         f'{effect.value:.1%} ± {50 * (effect.high - effect.low):.1f}' if effect else 'not measured'
         for effect in outcome.effectiveness

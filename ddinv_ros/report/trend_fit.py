@@ -42,9 +42,10 @@ class Trend:
 
     def _conclusion(self) -> tuple[str, str]:
         measured, faulty = self._measured, self.faulty
-        change = f'a fitted change of {-100 * self._fall:+.1f} ± {100 * self._margin:.1f} points'
+        points = f'{100 * abs(self._fall):.1f} ± {100 * self._margin:.1f} points'
+        change = f'its trend {"falls" if self._fall > 0 else "rises"} by {points}'
         if self._fall > max(self._margin, _LEAST_FALL):
-            return 'weak', f'is weakening, by {change}, to {self.ends[-1][1]:.0%}'
+            return 'weak', f'is weakening: {change}, to {self.ends[-1][1]:.0%}'
         no_trend = 'shows no clear trend' if self.ends else 'has too few measurements for a trend'
         low = [
             (value, row + 1)
@@ -60,8 +61,8 @@ class Trend:
         if (latest := measured[max(measured)].value) < 1 - CLEAR_FALL:
             return 'unsure', f'was last measured at {latest:.0%}, but too roughly to be sure'
         if self._fall + self._margin > CLEAR_FALL:
-            return 'unsure', f'is measured too roughly, with {change}'
-        return 'steady', f'is steady, with {change}'
+            return 'unsure', f'is measured too roughly ({change})'
+        return 'steady', f'is steady: {change}'
 
 
 def fit_line(times: Array, values: Array, errors: Array) -> tuple[float, float, float]:

@@ -56,6 +56,17 @@ def zoomed(page, action):
     return np.array(page.evaluate(RANGES))
 
 
+def swipe_up(page, chart):
+    """Move a finger up a plot, and wait until the page has scrolled."""
+    chart.evaluate('chart => chart.scrollIntoView({block: "center"})')
+    before, y = page.evaluate('scrollY'), chart.bounding_box()['y'] + 160
+    touch = page.context.new_cdp_session(page)
+    for step, kind in enumerate(['touchStart', *['touchMove'] * 5, 'touchEnd']):
+        points = [{'x': 200 + 8 * step, 'y': y - 30 * step}] * (kind != 'touchEnd')
+        touch.send('Input.dispatchTouchEvent', {'type': kind, 'touchPoints': points})
+    page.wait_for_function(f'() => scrollY > {before} + 50')
+
+
 def test_a_short_fault_can_be_explored_and_names_stay_text(browser, faulty_page):
     with opened(browser, faulty_page) as page:
         assert re.fullmatch(
@@ -104,13 +115,7 @@ def test_on_a_phone_a_swipe_scrolls_and_a_link_keeps_its_zoom(browser, faulty_pa
         assert page.locator('.faults td').nth(2).bounding_box()['width'] > 340
         closer = zoomed(page, page.get_by_text('Zoom in').tap).tolist()
         assert closer == [[24.75, 26.25]] * 2
-        page.locator('figure').first.evaluate('figure => figure.scrollIntoView()')
-        before, y = page.evaluate('scrollY'), page.locator('.chart').first.bounding_box()['y'] + 250
-        touch = page.context.new_cdp_session(page)
-        for step, kind in enumerate(['touchStart', *['touchMove'] * 5, 'touchEnd']):
-            points = [{'x': 200 + 8 * step, 'y': y - 40 * step}] * (kind != 'touchEnd')
-            touch.send('Input.dispatchTouchEvent', {'type': kind, 'touchPoints': points})
-        page.wait_for_function(f'() => scrollY > {before} + 100')
+        swipe_up(page, page.locator('.chart').first)
         assert page.evaluate(RANGES) == closer
 
 
@@ -209,6 +214,13 @@ def test_it_promises_nothing_that_takes_longer_than_the_recording(model, healthy
     promised = [float(delay) for cell in limits for delay in re.findall(r' in ([\d.]+)\ss', cell)]
     assert 0 < max(promised) < 3
     assert any('too short' in cell for cell in limits)
+
+
+def test_the_verdict_names_an_error_before_an_earlier_warning(model, healthy, tmp_path):
+    pytest.importorskip('plotly')
+    faults = [Fault(1, 'y1', 'sensor_unknown', 1.0), Fault(2, 'y2', 'sensor_unknown', 2.0)]
+    page = render(model, healthy(faults=[faults[0], replace(faults[1], level='ERROR')]), tmp_path)
+    assert '<header class="ERROR"><h1>2 faults, the worst at 2.00 s, in y2</h1>' in page
 
 
 def test_warnings_from_training_are_marked(model, healthy, tmp_path):

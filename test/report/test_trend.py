@@ -27,7 +27,7 @@ def banner(model, results):
     ('values', 'margin', 'level', 'words'),
     [
         ([1, 1.002, 0.999, 1.001, 1], 0.005, 'OK', 'Nothing is weakening'),
-        ([1, 0.97, 0.94, 0.91], 0.005, 'WARN', 'X is weakening, by a fitted change of -9.0 ±'),
+        ([1, 0.97, 0.94, 0.91], 0.005, 'WARN', 'X is weakening: its trend falls by 9.0 ±'),
         (np.linspace(1, 0.92, 20).tolist(), 0.05, 'WARN', 'X is weakening'),
         ([1, *np.linspace(0.99, 0.85, 14).tolist(), 1], 0.005, 'WARN', 'X is weakening'),
         ([1, 1, 1, 1, 0.75], 0.005, 'WARN', 'down to 75% in recording 5'),
