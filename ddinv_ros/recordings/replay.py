@@ -75,6 +75,13 @@ class Replay:
         began = self._recording.start + nanoseconds(self._span.start)
         looked, due, received = began, began + self._tick, began
         while messages := list(islice(self._messages, _BLOCK)):
+            # While all is well and the streams stay regular, no tick would see a change.
+            state = self._health.state
+            is_well = state.stream.level == 'OK' and looked <= messages[0][3] < due + self._tick
+            if is_well and pipeline.push_block(messages):
+                received = messages[-1][3]
+                looked = received - (received - began) % self._tick
+                due, messages = looked + self._tick, []
             for source, values, stamp, received in messages:
                 if not looked <= received < due and received >= began:
                     for tick in self._ticks(due, received):

@@ -77,6 +77,7 @@ class Clock(ABC):
         shift: What is added to the stamps. It is 0 for a stream that shares the axis' clock.
         stamp_offset: Stamp minus receive time of the latest stamped message.
         spoilt: Whether any stamp was there, but zero or stuck.
+        by_arrival: Whether the latest message was timed by its receive time.
         hiccups: How often the stamps broke their rhythm, as they do when a clock steps.
     """
 
@@ -88,7 +89,7 @@ class Clock(ABC):
         self._stamp = self._repeats = self._latest = self._interval = 0
         self._values: list[float] = []
         self._time: int | None = None
-        self._by_arrival = False
+        self.by_arrival = False
 
     def place(self, values: list[float], stamp: int, received: int) -> int | None:
         """Return a message's time; None while there is no axis. A stamp below 1 is none.
@@ -117,13 +118,17 @@ class Clock(ABC):
             time = self._from_arrival(received)
         if self._profile.bunch and time is not None:
             time = self._unbunched(time)
-        self._by_arrival, self._time = stamp <= 0, time
+        self.by_arrival, self._time = stamp <= 0, time
         return time
 
     def excess_slip(self) -> float:
         """Return the slip beyond what was usual in training. Errors add as variances."""
         slip, usual = self.slip(), self._profile.slip
         return math.sqrt(slip * slip - usual * usual) if slip > usual else 0.0
+
+    def is_exact(self) -> bool:
+        """Say whether the stamps are taken as they are, with no step of the clock in question."""
+        return True
 
     def _is_foreign(self, stamp: int, received: int) -> bool:
         """Say whether a stamp is by the wall's clock, while the axis is simulated time."""
@@ -193,7 +198,7 @@ class LeadingClock(Clock):
 
     def slip(self) -> float:
         """Return how far recent messages may be misplaced."""
-        return self.jitter if self._by_arrival and self.speed is None else 0.0
+        return self.jitter if self.by_arrival and self.speed is None else 0.0
 
     def _from_stamp(self, stamp: int, received: int, interval: int) -> int:
         if interval > 0:
@@ -211,7 +216,7 @@ class LeadingClock(Clock):
         if not self.offsets:
             self.offsets.append(0)
         time, arrivals = received - min(self.offsets), self._arrivals
-        if not self._by_arrival:
+        if not self.by_arrival:
             arrivals.clear()
         even = self._unbunched(time) if self._profile.bunch else time
         if len(arrivals) == 2:
@@ -244,13 +249,17 @@ class FollowingClock(Clock):
 
     def slip(self) -> float:
         """Return how far recent messages may be misplaced."""
-        if self._by_arrival:
+        if self.by_arrival:
             return self._leader.jitter if self._leader.speed is None else 0.0
         if not self.shift:
             return self._possible_step
         if len(self._skews) < _LEAST_SKEW_SAMPLES:
             return max(self._tolerance, self._leader.jitter, self._possible_step)
         return max(self._shift_error, self._possible_step)
+
+    def is_exact(self) -> bool:
+        """Say whether the stamps are taken as they are, with no step of the clock in question."""
+        return not self.shift and self._explained_hiccups == self.hiccups + self._leader.hiccups
 
     def _from_arrival(self, received: int) -> int | None:
         return self._leader.time_at(received)

@@ -8,11 +8,23 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise, takewhile
 
+import numpy as np
+
+from ddinv_ros.core.arrays import Array
 from ddinv_ros.signals.pace import LOST, CommandPace
 from ddinv_ros.signals.profiles import StreamProfile
-from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Reading, Track, larger, narrowed
+from ddinv_ros.signals.tracks import (
+    ABSURD_STEPS,
+    FOREVER,
+    Point,
+    Reading,
+    Track,
+    as_points,
+    larger,
+    narrowed,
+    require,
+)
 
-_FOREVER = -(2**80)
 _PATIENCE = 100_000_000  # How long a sample waits for a command that may be on its way.
 _PASSED_POINTS = 16
 _LONGEST_LOSS = 16  # Intervals, once a steady command has lost its rhythm.
@@ -50,7 +62,7 @@ class CommandTrack(Track):
         self._passed: deque[Point] = deque(maxlen=_PASSED_POINTS)
         self._settled: float = -math.inf
         self._missed = False
-        self._held_since, self._held_slip, self._coming_slip = _FOREVER, 0.0, 0.0
+        self._held_since, self._held_slip, self._coming_slip = FOREVER, 0.0, 0.0
 
     def forget(self) -> None:
         """Drop the times, after time has jumped, but go on holding the latest command."""
@@ -62,7 +74,7 @@ class CommandTrack(Track):
         """Take a command of unknown age."""
         self._passed.clear()
         self.points.clear()
-        self.points.append((_FOREVER, values))
+        self.points.append((FOREVER, values))
 
     def add(self, time: int, values: list[float]) -> None:
         """Take a message."""
@@ -76,7 +88,7 @@ class CommandTrack(Track):
                 return
             if time == last_time:
                 self._flaws['duplicates'] += points.pop()[1] == values
-            elif last_time != _FOREVER:
+            elif last_time != FOREVER:
                 self.pace.note(time - last_time, values == last)
                 if self._is_notable(values, last):
                     self._drop_spike(values)
@@ -110,7 +122,7 @@ class CommandTrack(Track):
         since, values = points[0]
         errors = None
         if self._timeout:
-            if since == _FOREVER and any(values):
+            if since == FOREVER and any(values):
                 return None
             slip = self._timeout_slip(since, slip)
         age, pace = start - since, self.pace
@@ -124,6 +136,60 @@ class CommandTrack(Track):
         if slip or self._timeout or (len(points) > 1 and points[1][0] < end):
             return self._mean(start, end, slip, errors)
         return values, errors
+
+    def add_block(self, times: Array, values: Array) -> tuple[Array, Array]:
+        """Take steady messages with no loss or outlier. Returns all points, for `at_block`."""
+        require(not self._timeout, not self._missed, not self.stopped, times[0] >= self._settled)
+        points = self._appended(self._passed, times, values)
+        intervals, steps = (np.diff(part, axis=0) for part in points)
+        far = ABSURD_STEPS * np.array([profile.step for profile in self.profiles])
+        is_far = np.abs(steps) > far
+        require(not (is_far[:-1] & is_far[1:]).any(), intervals.max() < LOST * self.pace.interval)
+        require(not self._with_sensors or intervals.min() > self._closes)
+        self.pace.note_block(intervals[-len(times) :], not steps[-len(times) :].any(axis=1).all())
+        return points
+
+    def known_block(self, times: Array, grid: Array) -> Array:
+        """Return the index of the point, by `times`, that makes each sample's command known."""
+        return times.searchsorted(grid - self._opens if self._with_sensors else grid + self._closes)
+
+    @property
+    def least_wait(self) -> int:
+        """How long after its time a sample still waits for a steady command."""
+        return max(self._patience, 0 if self._on_change else self._closes + 3 * self.pace.interval)
+
+    def at_block(
+        self, points: tuple[Array, Array], grid: Array, seen: Array, slips: Array
+    ) -> tuple[Array, Array]:
+        """Return the commands and their likely errors on a grid, both (samples, channels).
+
+        `seen` is how many of the points had come when each sample was finished.
+        """
+        times, values = points
+        start, end, width = grid + self._opens, grid + self._closes, self._closes - self._opens
+        reach = np.ceil(slips).astype(int)
+        first = times.searchsorted(start - reach, 'right') - 1
+        last = np.minimum(times.searchsorted(end + reach), seen) - 1
+        require(first.min() >= 0, (last - first).max() < _PASSED_POINTS)
+        mean, errors, movable = values[first], np.zeros((len(grid), values.shape[1])), []
+        for step in range(1, (last - first).max() + 1):
+            before, after = (values[np.minimum(first + n, last)] for n in (step - 1, step))
+            left = end - times[np.minimum(first + step, last)]
+            late, share, early = (
+                ((left + s) / width).clip(0, 1)[:, None] for s in (-slips, 0, slips)
+            )
+            mean = np.where(share == 1, after, mean + share * (after - before))
+            changed = (after != before).any(axis=1, keepdims=True)
+            movable.append((changed * np.maximum(early - share, share - late), before, after))
+        for moved, before, after in movable:
+            errors = np.maximum(errors, moved * np.ptp([before, after, mean], axis=0))
+        held = times.searchsorted(start[-1], 'right') - 1
+        kept = slice(max(held - _PASSED_POINTS, 0), None)
+        self.points = deque(as_points(times[kept], values[kept]), self.points.maxlen)
+        self._passed.clear()
+        self._passed.extend(self.points.popleft() for _ in range(held - kept.start))
+        self._settled = int(grid[-1] if self._with_sensors else end[-1])
+        return mean, errors
 
     def _came_with(self, time: int) -> bool:
         """Say whether messages come one a sample, and have reached the sample at `time`."""

@@ -5,6 +5,11 @@ from __future__ import annotations
 from collections import deque
 from statistics import median_low
 
+import numpy as np
+
+from ddinv_ros.core.arrays import Array
+from ddinv_ros.signals.tracks import require
+
 LONGEST_BRIDGE = 5.5  # Intervals between two messages. A longer gap breaks the stream.
 LOST = 1.6  # A wait of this many intervals means that a message is missing.
 _SLOW = 1.2
@@ -33,6 +38,13 @@ class SensorPace:
             usual = median_low(self._intervals)  # A stall is no change of rate.
             self.slow_interval = usual if usual > self._limit else 0
             self.unsound = usual > LOST * self.expected
+
+    def note_block(self, intervals: Array) -> None:
+        """Take many intervals, which must keep the usual rate."""
+        slow = np.concatenate([self._intervals, intervals]) > self._limit
+        require(not self.slow_interval, len(self._intervals) == _RECENT)
+        require(not slow.any() or np.convolve(slow, np.ones(_RECENT)).max() < _RECENT / 2)
+        self._intervals.extend(intervals[-_RECENT:].tolist())
 
     @property
     def rate(self) -> float | None:
@@ -90,3 +102,11 @@ class CommandPace:
             and self.interval < max(slowest, 2.5 * period)
             and self._punctuality > least
         )
+
+    def note_block(self, intervals: Array, repeated: bool) -> None:
+        """Take many intervals, which must all be punctual, and whether any value was repeated."""
+        require(self.steady, self._judged == _MEMORY, intervals.max() < LOST * self.interval)
+        require(intervals.min() > 0, self.interval < LOST * max(intervals.min(), self._period))
+        self._intervals.extend(intervals[-_RECENT:].tolist())
+        self._repeats |= repeated
+        self._punctuality = 1 - (1 - self._punctuality) * (1 - 1 / _MEMORY) ** len(intervals)

@@ -131,11 +131,14 @@ class Sampler:
             samples.append(sample)
             self._waiting.append(sample)
             self.emitted += 1
-            # Following the first stream's phase avoids interpolating it when its clock drifts.
             miss = sensors[0].track.miss
-            nudge = max(-snap, min(snap, miss)) if miss and 3 * abs(miss) < self.period else 0
+            nudge = self._nudge(miss) if miss else 0
             self.next_time, self._fresh = time + self.period + nudge, False
         return samples
+
+    def _nudge(self, miss: int) -> int:
+        """Follow the first stream's phase, which avoids interpolating it when its clock drifts."""
+        return max(-self._snap, min(self._snap, miss)) if 3 * abs(miss) < self.period else 0
 
     def _start(self) -> int | None:
         """Anchor the grid on the first message of the first stream that all streams cover."""

@@ -7,9 +7,12 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from operator import add
 
+import numpy as np
+
+from ddinv_ros.core.arrays import Array
 from ddinv_ros.signals.pace import LONGEST_BRIDGE, SensorPace
 from ddinv_ros.signals.profiles import StreamProfile
-from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Reading, Track, larger
+from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Reading, Track, as_points, larger, require
 from ddinv_ros.signals.wraps import wrap_between
 
 LOCK = 5e-4  # The share of a period within which a message is on the grid.
@@ -106,6 +109,44 @@ class SensorTrack(Track):
         if least <= off_grid <= most and not slip and time >= self._disputed_until:
             return values, None
         return values, self._likely_errors(time, slip, first, other)
+
+    def add_block(self, times: Array, values: Array) -> tuple[Array, Array]:
+        """Take messages with no loss, wrap or outlier. Returns all points, for `at_block`."""
+        require(
+            not self._suspect, not self._disordered, self._disputed_until < self.newest - _DISPUTE
+        )
+        require(self._heard and self._heard[0] == self.newest)
+        points = self._appended(
+            [self._passed] if self._passed else [], times, values + (self._turns or 0)
+        )
+        intervals, steps = (np.diff(part, axis=0) for part in points)
+        require(self._crowded <= intervals.min(), intervals.max() <= 1.5 * self.pace.expected)
+        require((np.abs(steps) <= self._notable).all())
+        self.pace.note_block(intervals[-len(times) :])
+        return points
+
+    def at_block(self, points: tuple[Array, Array], grid: Array) -> tuple[Array, Array]:
+        """Return the values and their likely errors on a grid, both (samples, channels)."""
+        times, values = points
+        first = times.searchsorted(grid + self._snap, 'right') - 1
+        on_grid = times[first] >= grid - self._snap
+        other = np.where(on_grid, np.maximum(first - 1, 0), first + 1)
+        since, until = (grid - times[first]) * ~on_grid, times[other] - grid
+        change = values[other] - values[first]
+        share = since / np.maximum(since + until, 1)
+        off_grid = since * (until / self.pace.expected**2)
+        least, most = self._usual_off_grid
+        unusual = np.maximum(off_grid - most, least - off_grid).clip(0)[:, None]
+        bends = np.array([profile.bend for profile in self.profiles])
+        require(first[0] >= 0, first[-1] > 0)
+        self._passed, *kept = as_points(times[first[-1] - 1 :], values[first[-1] - 1 :])
+        self.points, self._heard, self.newest = (
+            deque(kept, self.points.maxlen),
+            kept[-1],
+            kept[-1][0],
+        )
+        errors = unusual * np.where(bends > 0, bends, np.abs(change)) / 2
+        return values[first] + share[:, None] * change, errors
 
     def _likely_errors(self, time: int, slip: float, first: Point, other: Point) -> list[float]:
         """Return the errors of interpolation and of timing, or a disagreement if that is larger."""

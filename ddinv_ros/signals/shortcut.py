@@ -12,6 +12,7 @@ import struct
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count, islice, repeat
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class _Layout(NamedTuple):
     mask: int
     fixed: int
     unpack: Callable[[bytes], tuple[float, ...]]
-    order: list[int]
+    order: Callable[[tuple[float, ...]], tuple[float, ...]]
     stamp_offset: int
 
 
@@ -59,8 +60,7 @@ class Shortcut:
         if layout := self._layouts.get(len(data)):
             mask, fixed, unpack, order, stamp_offset = layout
             if int.from_bytes(data, 'little') & mask == fixed:
-                floats = unpack(data)
-                values = [floats[index] for index in order]
+                values = [*order(unpack(data))]
                 if not stamp_offset:
                     return values, 0
                 seconds, nanoseconds = _STAMP.unpack_from(data, stamp_offset)
@@ -89,7 +89,7 @@ class Shortcut:
         same = bytes(255 * (a == b) for a, b in zip(blank, full, strict=True))
         mask = int.from_bytes(same, 'little')
         fixed = int.from_bytes(data, 'little') & mask
-        order = [ordered.index(place) for place in places]
+        order = tuple if ordered == places else itemgetter(*map(ordered.index, places))
         return _Layout(mask, fixed, struct.Struct(form).unpack_from, order, stamp_offset)
 
 

@@ -54,6 +54,7 @@ class Switchboard:
 
     Attributes:
         sensors, commands: The streams. The first sensor's clock is `leader`.
+        by_source: The streams of each source, its sensors first.
         flaws: How often each flaw was seen.
     """
 
@@ -63,7 +64,7 @@ class Switchboard:
         self.sensors: list[Stream[SensorTrack]] = []
         self.commands: list[Stream[CommandTrack]] = []
         self._period, self._meter = profiles.period, SpeedMeter()
-        self._by_source = [self._new_streams(source, profiles) for source in sources]
+        self.by_source = [self._new_streams(source, profiles) for source in sources]
         self._came_whole = [False] * len(sources)
         self.forget()
 
@@ -83,7 +84,7 @@ class Switchboard:
         Raises:
             TimeJump: Call `forget`, and give the message again.
         """
-        streams = self._by_source[source]
+        streams = self.by_source[source]
         if math.hypot(*values) < LARGEST_VALUE:
             self._came_whole[source] = True
             if len(streams) == 1:
@@ -139,7 +140,7 @@ class Switchboard:
             label = ', '.join(self.sources[source].channels[place] for place in places)
             track = whole.track.part(kept)
             parts.append(Stream(whole.topic, label, places, columns, track, whole.accepted))
-        for streams in (self._by_source[source], self.sensors, self.commands):
+        for streams in (self.by_source[source], self.sensors, self.commands):
             if whole in streams:
                 index = streams.index(whole)
                 streams[index : index + 1] = parts

@@ -10,11 +10,15 @@ from collections.abc import Sequence
 from operator import gt, sub
 from typing import TypeVar
 
+import numpy as np
+
+from ddinv_ros.core.arrays import Array
 from ddinv_ros.signals.clocks import TimeJump
 from ddinv_ros.signals.profiles import StreamProfile
 
 ABSURD_STEPS = 8.0  # A lone value this many ordinary steps from its neighbours is an outlier.
 _NOTABLE_STEPS = 3.0  # The smallest wrap is larger than this.
+FOREVER = -(2**80)  # The time of a command of unknown age.
 _MOST_POINTS = 4096
 _LATE_IN_A_ROW = 3  # That many messages from the past mean that time has jumped back.
 
@@ -23,8 +27,20 @@ Reading = tuple[list[float], list[float] | None]  # Values, and their likely err
 Self = TypeVar('Self', bound='Track')
 
 
+class Irregular(Exception):
+    """A block of messages has a flaw, or a case that only the path for single messages handles."""
+
+
+def require(*conditions: object) -> None:
+    """Raise `Irregular` unless all conditions hold."""
+    if not all(conditions):
+        raise Irregular
+
+
 class Track(ABC):
     """The recent timed values of channels that arrive together, to be read at the samples' times.
+
+    The methods that end in `_block` do the work of `add` and `at` on arrays, with equal results.
 
     Attributes:
         points: (time, values), in order.
@@ -54,6 +70,15 @@ class Track(ABC):
         track._narrow(places)
         return track
 
+    def _appended(
+        self, passed: Sequence[Point], times: Array, values: Array
+    ) -> tuple[Array, Array]:
+        """Return the times and the values of the passed points, the held ones and the new ones."""
+        require(self.points, not self._late)
+        old_times, old_values = zip(*passed, *self.points, strict=True)
+        require(old_times[0] > FOREVER)
+        return np.concatenate([old_times, times]), np.concatenate([old_values, values])
+
     def _narrow(self, places: Sequence[int]) -> None:
         self._adopt([self.profiles[place] for place in places])
         self.points = narrowed(self.points, places)
@@ -74,6 +99,11 @@ class Track(ABC):
         self._late += 1
         if self._late >= _LATE_IN_A_ROW:
             raise TimeJump
+
+
+def as_points(times: Array, values: Array) -> list[Point]:
+    """Return times, shape (points,), and values, shape (points, channels), as points."""
+    return list(zip(times.tolist(), values.tolist(), strict=True))
 
 
 def narrowed(points: deque[Point], places: Sequence[int]) -> deque[Point]:

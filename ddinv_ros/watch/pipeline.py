@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 from operator import itemgetter
 
 import numpy as np
@@ -17,10 +18,11 @@ from ddinv_ros.core.estimator import Estimator
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.monitor import Monitor
 from ddinv_ros.core.monitor.records import Comparison, Effectiveness, Samples
-from ddinv_ros.signals.channels import Source
+from ddinv_ros.signals.blocks import BlockSampler
+from ddinv_ros.signals.channels import Message, Source
 from ddinv_ros.signals.pairing import Pairing
 from ddinv_ros.signals.profiles import profiles_of
-from ddinv_ros.signals.sampler import Sampled, Sampler
+from ddinv_ros.signals.sampler import Sampled
 from ddinv_ros.watch.context import Context, Gate, without_context
 from ddinv_ros.watch.excursions import Excursions
 from ddinv_ros.watch.records import Block, Finding, Settings
@@ -77,7 +79,9 @@ class Pipeline:
         inputs = len(model.inputs)
         self.context = Context(model.pause_while, model.given, sources, inputs, origin)
         own = [without_context(source, inputs) for source in sources]
-        self.sampler = Sampler([s for s in own if s.channels], profiles, origin, settings.anchor)
+        self.sampler = BlockSampler(
+            [s for s in own if s.channels], profiles, origin, settings.anchor
+        )
         self._origin = origin
         self.monitor = Monitor(model, settings.thresholds, settings.sensitivity)
         self._estimator = Estimator(model) if model.stable else None
@@ -120,6 +124,18 @@ class Pipeline:
                 self._estimated.append((estimate, self.phase, acted, received))
                 results.append((acted, estimate))
         return results
+
+    def push_block(self, messages: Sequence[Message]) -> bool:
+        """Take many messages at once, or return False if they must be pushed one by one."""
+        if self.phase != CONVERGED or self.pairing or self.context.widths or not self._estimator:
+            return False
+        if (samples := self.sampler.push_block(messages)) is None:
+            return False
+        times, outputs, received = samples
+        estimates = (self._unknown if e is None else e for e in map(self._estimator.step, outputs))
+        acted = (times - self._delay).tolist()
+        self._estimated += zip(estimates, repeat(CONVERGED), acted, received.tolist())
+        return True
 
     def evaluate(self) -> Block | None:
         """Monitor the samples that are finished; None if there is none."""
