@@ -91,23 +91,18 @@ class Hankel:
             for starts in self._starts
         ]
 
-    def gram(self, starts: Sequence[Array], columns: Array) -> Array:
-        """Return HᵀH over these windows and columns."""
-        gram = np.zeros((len(columns), len(columns)))
-        for block in self._blocks(starts, columns):
-            gram += block.T @ block
-        return gram
-
-    def weighted_gram(self, starts: Sequence[Array], columns: Array, weights: Array) -> Array:
-        """Return HᵀWH, given one weight for each of these windows."""
+    def gram(self, starts: Sequence[Array], columns: Array, weights: Array | None = None) -> Array:
+        """Return HᵀWH over these windows, shape (columns, columns). W holds a weight for each."""
         gram, done = np.zeros((len(columns), len(columns))), 0
         for block in self._blocks(starts, columns):
-            gram += (block.T * weights[done : done + len(block)]) @ block
+            if weights is not None:
+                block *= np.sqrt(weights[done : done + len(block), None])
+            gram += block.T @ block
             done += len(block)
         return gram
 
     def times(self, starts: Sequence[Array], columns: Array, weights: Array) -> Array:
-        """Return H times the transpose of `weights`, over these windows and columns."""
+        """Return H Wᵀ over these windows, shape (windows, rows), for (rows, columns) weights W."""
         flat = np.zeros((len(weights), 1 + self.depth * self.channels))
         np.add.at(flat.T, columns, weights.T)
         parts = [

@@ -48,26 +48,21 @@ class Regression:
         """
         columns = np.concatenate([regressors, targets])
         folds = [[starts[::stride] for starts in hankel.fold(fold)] for fold in range(FOLDS)]
-        grams = [hankel.gram(fold, columns) for fold in folds]
+        scale = stride / len(hankel)
+        grams = scale * np.array([hankel.gram(fold, columns) for fold in folds])
         shrink = np.where(regressors == 0, 1e-9, 1.0)
-
-        def regression(parts: list[Array]) -> Regression:
-            held_out = np.array(parts)
-            held_out *= stride / len(hankel)
-            return cls(held_out.sum(axis=0) - held_out, held_out, shrink)
-
-        result = regression(grams)
+        result = cls(grams.sum(axis=0) - grams, grams, shrink)
         for _ in range(reweightings):
             fitted = np.hstack([-result.weights(result.size, _TRIAL_PENALTY), np.eye(len(targets))])
             errors = [hankel.times(fold, columns, fitted) for fold in folds]
             spread = robust_spread(np.vstack(errors))
-            parts = []
-            for gram, fold, error in zip(grams, folds, errors, strict=True):
+            kept = grams.copy()
+            for gram, fold, error in zip(kept, folds, errors, strict=True):
                 weights = tail_weights(error, spread)
                 tails = np.split(weights < 1, np.cumsum([len(starts) for starts in fold])[:-1])
                 chosen = [starts[tail] for starts, tail in zip(fold, tails, strict=True)]
-                parts.append(gram - hankel.weighted_gram(chosen, columns, 1 - weights[weights < 1]))
-            result = regression(parts)
+                gram -= scale * hankel.gram(chosen, columns, 1 - weights[weights < 1])
+            result = cls(kept.sum(axis=0) - kept, kept, shrink)
         return result
 
     @property

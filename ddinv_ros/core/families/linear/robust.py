@@ -22,6 +22,8 @@ from ddinv_ros.core.errors import FitError
 from ddinv_ros.core.families.linear.regressors import Regressors, Structure
 from ddinv_ros.core.families.linear.selection import select_structure
 
+# A term reaches this far back. It also keeps the first samples after a start from being judged.
+_SHORTEST_PAST = 9
 _LONGEST_PAST = 300
 _LONGEST_LOOKAHEAD = 40
 _SEARCH_PAST = 40  # While the lookahead and the structure are chosen.
@@ -62,11 +64,13 @@ def design_robust(
         lookahead = int(lookaheads[shortest_good])
 
     progress('choosing the past and the regularisation', 0.45)
-    pasts, penalties = _past_and_penalty(data, structure, past, lookahead)
+    tried = ladder(longest_past(data, lookahead)) if past is None else [past]
+    pasts, penalties = _past_and_penalty(data, structure, tried, lookahead)
+    past = max(*pasts, min(_SHORTEST_PAST, tried[-1]))
 
     # At the past that was chosen, the windows also cover the start of each recording.
     progress('fitting the estimator', 0.75)
-    regressors = Regressors(data, structure, max(pasts), lookahead, whole=True)
+    regressors = Regressors(data, structure, past, lookahead, whole=True)
     own = [regressors.columns([target], pasts[target]) for target in data.u]
     columns = np.unique(np.concatenate(own))
     regression = Regression.of(regressors.hankel, columns, regressors.targets, reweightings=1)
@@ -82,13 +86,10 @@ def design_robust(
 
 
 def _past_and_penalty(
-    data: Experiments, structure: Structure, past: int | None, lookahead: int
+    data: Experiments, structure: Structure, tried: list[int], lookahead: int
 ) -> tuple[list[int], list[float]]:
-    """Return, for each input, the shortest past that is as good as any, and its best penalty."""
-    longest = longest_past(data, lookahead) if past is None else past
-    # A term reaches nine samples back, whatever the outputs need.
-    shortest = longest if past is not None else min(9, longest) if structure.terms else 0
-    tried = sorted({max(length, shortest) for length in ladder(longest)})
+    """Return, for each input, the shortest tried past as good as any, and its best penalty."""
+    longest = tried[-1]
     regressors = Regressors(data, structure, longest, lookahead)
     columns = regressors.columns(data.u, longest)
     regression = Regression.of(regressors.hankel, columns, regressors.targets, reweightings=1)

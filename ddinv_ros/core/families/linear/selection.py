@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import product
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ _STATIONARY = 100  # Independent samples. An output with that many has shown its
 _TRIAL_LAGS = (-16, -12, *range(-8, 9), 12, 16, 24, 32)
 _SCREENED_SAMPLES = 25_000
 _SIGN_WIDTHS = (0.1, 1, 6.7)  # Times that of the screened sign.
-_SHORTLIST = 10  # The options that one input tries, where there are over twice as many.
+_SHORTLIST = 10  # The linear options that one input tries, where there are over twice as many.
 _NEGLIGIBLE_ERROR = 1e-6
 
 
@@ -54,7 +55,8 @@ def select_structure(
     structure = Structure.linear(data)
     outputs = [data.unscaled(signal)[1] for signal in data.signals]
     is_position = motion.positions(outputs)
-    candidates = _screened_terms(data, outputs, is_position, delay) if nonlinear else []
+    screened = _screened_terms(data, outputs, is_position, delay) if nonlinear else {}
+    candidates = list(screened)
     regressors = Regressors(data, replace(structure, terms=Terms.of(candidates)), past, lookahead)
     smooth = structure.step_spread > 0
     level_samples = motion.independent_samples(outputs)
@@ -81,7 +83,12 @@ def select_structure(
     for penalty in set(penalties):
         remainder = regression.given(len(base), penalty)
         for target in np.flatnonzero(penalties == penalty).tolist():
-            trial = _Trial(remainder, target, penalty, blocks)
+            own = {
+                option: block
+                for option, block in blocks.items()
+                if option.kind != 'term' or target in screened[candidates[option.number]]
+            }
+            trial = _Trial(remainder, target, penalty, own)
             chosen = trial.choose(linear_squares[:, target].min() + _NEGLIGIBLE_ERROR**2)
             for option in chosen:
                 output = option.number
@@ -96,22 +103,20 @@ def select_structure(
 
 def _screened_terms(
     data: Experiments, outputs: list[Array], is_position: Array, delay: int
-) -> list[Term]:
-    """Return the signs, products and ratios that promise to help any input."""
+) -> dict[Term, list[int]]:
+    """Return the signs, products and ratios that promise to help, each with the inputs it may."""
     u, y = data.unscaled(excerpt(data.signals, _SCREENED_SAMPLES))
     u, y = u[: len(u) - delay], y[delay:]
-
-    def winners(offered: list[Term]) -> list[Term]:
-        found = screen(y, u, Terms.of(offered).along(y), least_gain=_SCREENING_GAIN)
-        return [offered[index] for index in sorted(set().union(*found))]
-
+    found: dict[Term, list[int]] = {}
     # Smoothing hides how sharp a sign should be, so that is left to the full trial.
-    signs = [
-        sign._replace(low=factor * sign.low, high=factor * sign.high)
-        for sign in winners(motion.signs(outputs, is_position))
-        for factor in _SIGN_WIDTHS
-    ]
-    return signs + winners(motion.products(outputs, is_position))
+    for offer, widths in ((motion.signs, _SIGN_WIDTHS), (motion.products, (1,))):
+        terms = offer(outputs, is_position)
+        winners = screen(y, u, Terms.of(terms).along(y), least_gain=_SCREENING_GAIN)
+        for target, indices in enumerate(winners):
+            for term, width in product((terms[index] for index in indices), widths):
+                variant = term._replace(low=width * term.low, high=width * term.high)
+                found.setdefault(variant, []).append(target)
+    return found
 
 
 def _options(
@@ -157,20 +162,17 @@ class _Trial:
         may couple more outputs than the shortlist holds. Then all linear options are kept, whose
         held-out mean square error is `linear_square`.
         """
-        options = list(self._blocks)
-        dense = [option for option in options if option.kind != 'term']
-        if len(options) > 2 * _SHORTLIST:
-            costs = np.array([option.required_gain for option in options])
-            blocks = list(self._blocks.values())
+        linear = dense = [option for option in self._blocks if option.kind != 'term']
+        terms = [option for option in self._blocks if option.kind == 'term']
+        if len(dense) > 2 * _SHORTLIST:
+            costs = np.array([option.required_gain for option in dense])
+            blocks = [self._blocks[option] for option in dense]
             best = forward_selection(self._remainder, self._target, blocks, costs, _SHORTLIST)
-            options = [options[index] for index in sorted(best)]
-        linear = [option for option in options if option.kind != 'term']
-        terms = [option for option in options if option.kind == 'term']
+            linear = [dense[index] for index in sorted(best)]
         extended = self._grow(self._prune(linear), terms)
         downward = self._prune(list(dict.fromkeys(linear + extended)))
-        upward = self._prune(self._grow([], options))
+        upward = self._prune(self._grow([], linear + terms))
         chosen = min(upward, downward, key=self._cost)
-        chosen = self._grow(chosen, [term for term in terms if term not in chosen])
         if dense != linear and _cost(linear_square, dense) < self._cost(chosen):
             return dense
         return chosen
