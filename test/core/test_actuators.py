@@ -7,6 +7,8 @@ import pytest
 from scipy.signal import lfilter
 
 from ddinv_ros.core.actuators import Actuators, latest_known
+from ddinv_ros.core.design.actuator_limits import learn_actuators
+from ddinv_ros.core.design.experiments import Experiments
 from ddinv_ros.watch.model_words import limit_phrases
 from test.helpers import robot
 from test.helpers.machines import Base
@@ -92,11 +94,21 @@ def test_joint_saturation_is_learned_through_stalls_and_heavy_tails():
     assert 1 / model.actuators.load == pytest.approx(base.top, rel=0.07)
 
 
+def test_the_limits_of_two_inputs_among_many_are_learned():
+    rng = np.random.default_rng(0)
+    commands = steps(rng, 1600, 5)
+    true = limited(5, high=[9, 0.5, 9, 9, 9], slew=[9, 9, 9, 0.1, 9])
+    raw = np.hstack([commands, sensed(rng, true.expected(commands))])
+    learned = learn_actuators(Experiments.of([raw], 'abcde', 'fghij'))
+    np.testing.assert_allclose(learned.expected(commands), true.expected(commands), atol=0.03)
+
+
 def test_a_delay_beyond_the_usual_search_is_found():
     rng = np.random.default_rng(0)
     commands = coloured(rng, 3000, 1, 0.8)
     model = quiet_fit(commands, sensed(rng, commands, delay=60), past=4)
-    assert (model.actuators.delay.tolist(), model.lookahead >= 60) == ([60], True)
+    assert model.actuators.delay.tolist() == [60]
+    assert model.lookahead >= 60
     assert model.training.error < 0.05
 
 

@@ -32,7 +32,9 @@ def test_the_papers_examples(name, scale):
     u, y = recorded(PAPER_EXAMPLES[name])
     model = quiet_fit(u, scale * y, 'exact', past=10)
     assert model.zeros == pytest.approx(zeros, abs=1e-7)
-    assert (model.lookahead, model.plant.order, verdict(model)) == (lookahead, 4, outcome)
+    assert model.lookahead == lookahead
+    assert model.plant.order == 4
+    assert verdict(model) == outcome
     assert model.spectral_radius == pytest.approx(radius, abs=1e-7)
     assert model.M_u.any() == (name != 'none')
 
@@ -77,7 +79,9 @@ SPECIAL = {
 def test_special_plants(name, method):
     plant, outcome, delay = SPECIAL[name]
     model = fit(*recorded(plant, samples=1000), method)
-    assert (model.method, verdict(model), model.lookahead) == ('exact', outcome, delay)
+    assert model.method == 'exact'
+    assert verdict(model) == outcome
+    assert model.lookahead == delay
     u, y = recorded(plant, 1, 300)
     assert model.reconstruct(y)[100:280] == pytest.approx(u[100:280], abs=1e-6)
 
@@ -121,7 +125,9 @@ def test_noisy_data_certifies_the_estimator_only():
     u, y = experiment(PAPER_EXAMPLES['unstable'], np.random.default_rng(0), 3000, noise=0.8)
     model = quiet_fit(u, y, 'exact', past=10, lookahead=2)
     assert model.stable
-    assert (model.plant.clean, model.plant.invertible, len(model.zeros)) == (False, None, 0)
+    assert not model.plant.clean
+    assert model.plant.invertible is None
+    assert len(model.zeros) == 0
     assert 'estimator only' in stability_facts(model)['certifies']
     assert quiet_fit(u, y, 'exact').lookahead >= 1
 

@@ -49,7 +49,8 @@ def test_the_shortest_good_lookahead_is_chosen():
 def test_the_recursion_wins_where_a_slow_zero_outlasts_the_record():
     plant = LinearPlant(np.array([[0.5]]), np.eye(1), np.array([[-0.48]]), np.eye(1))
     model = quiet_fit(*experiment(plant, np.random.default_rng(0), 900, noise=1e-4), lookahead=1)
-    assert (model.method, model.stable) == ('exact', True)
+    assert model.method == 'exact'
+    assert model.stable
 
 
 def test_friction_terms_help_and_a_far_position_does_no_harm():
@@ -120,6 +121,18 @@ def test_screening_names_the_candidates_of_each_target_and_no_others():
     targets += rng.normal(size=targets.shape)
     signals[1000] = np.nan
     assert screen(signals, targets, candidates) == [[2], [], [3, 0]]
+
+
+@pytest.mark.parametrize('coupled', [False, True])
+def test_each_input_of_a_wide_robot_uses_the_outputs_that_it_needs(coupled):
+    rng = np.random.default_rng(0)
+    sources = lfilter([1], [1, -0.98], rng.normal(size=(2000, 14)), axis=0)
+    y = sources @ (np.linalg.qr(rng.normal(size=(14, 14)))[0] if coupled else np.eye(14))
+    y += 0.02 * rng.normal(size=y.shape)
+    model = quiet_fit(sources[:, :2], y, 'robust', past=2, lookahead=1)
+    used = model.M_y.reshape(2, model.window, 14).any(axis=1)
+    assert np.array_equal(used, np.eye(2, 14, dtype=bool) | coupled)
+    assert (model.training.error < 0.01 * sources.std()).all()
 
 
 def test_a_recording_is_estimated_by_a_fit_that_never_saw_it():
@@ -196,7 +209,8 @@ def test_progress_runs_from_0_to_1_and_the_data_is_left_alone():
     before, shares = y.copy(), []
     quiet_fit(u, y, progress=lambda stage, done: shares.append(done))
     assert shares == sorted(shares)
-    assert (shares[0], shares[-1]) == (0, 1)
+    assert shares[0] == 0
+    assert shares[-1] == 1
     assert (y == before).all()
 
 

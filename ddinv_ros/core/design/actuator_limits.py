@@ -228,7 +228,7 @@ class _Prediction:
         return float(np.log(ratios).sum(axis=1).min() / 2)
 
     def delays(self, actuators: Actuators) -> Array:
-        """Return, for each input, how many of its latest samples tell nothing about the outputs."""
+        """Return, for each input, how many of its latest samples do not help to predict y."""
         data, signal = self._data, self._signal
         limited = (actuators.expected(self.commands) - data.mean[data.u]) / data.spread[data.u]
         known = int(np.isfinite(signal).all(axis=1).sum())

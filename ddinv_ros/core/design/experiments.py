@@ -63,13 +63,13 @@ class Experiments:
         return len(self.inputs) + np.arange(len(self.outputs))
 
     def unscaled(self, signal: Array) -> tuple[Array, Array]:
-        """Return a signal's inputs and outputs in the user's units."""
+        """Return a signal's (samples, inputs) and (samples, outputs), in the user's units."""
         values = signal * self.spread + self.mean
         return values[:, : len(self.inputs)], values[:, len(self.inputs) :]
 
 
 def complete_rows(signals: Sequence[Array]) -> Array:
-    """Return the rows of all experiments that have no missing value."""
+    """Return the rows of all experiments that have no missing value, shape (rows, channels)."""
     rows = signals[0] if len(signals) == 1 else np.vstack(signals)
     finite = np.isfinite(rows)
     return rows if finite.all() else np.asarray(rows[finite.all(axis=1)])
@@ -92,7 +92,7 @@ def excerpt(signals: Sequence[Array], samples: int) -> Array:
 
 
 def side_by_side(u: Any, y: Any) -> tuple[list[Array], int]:
-    """Return one [u, y] array for each experiment, and the number of inputs."""
+    """Return a (samples, inputs + outputs) array for each experiment, and the number of inputs."""
     inputs, outputs = _as_experiments(u, 'u'), _as_experiments(y, 'y')
     if [len(part) for part in inputs] != [len(part) for part in outputs]:
         raise FitError(

@@ -12,14 +12,17 @@ from ddinv_ros.core.design.hankel import Hankel
 
 _REACH = 6  # Neighbours on each side of a sample.
 _WINDOWS = 4000
-_SURPRISE = 6.0  # Times the 99th percentile of the prediction error.
-_ABSURD = 20.0  # Times the width of the middle 98 % of the values.
+_UNPREDICTED = 6.0  # Times the 99th percentile of the prediction error.
+_FAR = 20.0  # Times the width of the middle 98 % of the values.
 _PASSES = 3
 _LONGEST_FILL = 3
 
 
 def without_outliers(raw: list[Array], names: list[str], inputs: int) -> tuple[Experiments, Array]:
-    """Blank the outliers of `raw` in place. Returns the scaled data and each channel's count."""
+    """Set the outliers of (samples, inputs + outputs) arrays to NaN, in place.
+
+    Returns the scaled data, and the number of outliers in each channel.
+    """
     counts = np.zeros(len(names), dtype=int)
 
     def blank(masks: list[Array]) -> bool:
@@ -30,10 +33,10 @@ def without_outliers(raw: list[Array], names: list[str], inputs: int) -> tuple[E
         return any(mask.any() for mask in masks)
 
     data = Experiments.of(raw, names[:inputs], names[inputs:])
-    for search in (_absurd, *[_surprising] * _PASSES):
+    for search in (_far_outside, *[_unpredicted] * _PASSES):
         if blank(search(data.signals)):
             data = Experiments.of(raw, data.inputs, data.outputs)
-        elif search is _surprising:
+        elif search is _unpredicted:
             break
     return data, counts
 
@@ -71,11 +74,11 @@ def _precision(signals: list[Array]) -> Array | None:
     return np.asarray(np.linalg.inv(gram / gram[0, 0] + 1e-11 * np.eye(size)))
 
 
-def _absurd(signals: list[Array]) -> list[Array]:
+def _far_outside(signals: list[Array]) -> list[Array]:
     """Mark brief excursions far outside the bulk of a channel."""
     rows = complete_rows(signals)
     low, high = np.quantile(rows[:: 1 + len(rows) // _WINDOWS], [0.01, 0.99], axis=0)
-    margin = np.where(high > low, _ABSURD * (high - low), np.inf)
+    margin = np.where(high > low, _FAR * (high - low), np.inf)
     masks = [(signal < low - margin) | (signal > high + margin) for signal in signals]
     for signal, mask in zip(signals, masks, strict=True):
         for row, column in np.argwhere(mask) if mask.any() else ():
@@ -83,7 +86,7 @@ def _absurd(signals: list[Array]) -> list[Array]:
     return masks
 
 
-def _surprising(signals: list[Array]) -> list[Array]:
+def _unpredicted(signals: list[Array]) -> list[Array]:
     """Mark spikes that the neighbouring samples of all channels do not explain."""
     masks = [np.zeros(signal.shape, dtype=bool) for signal in signals]
     precision = _precision(signals)
@@ -102,7 +105,7 @@ def _surprising(signals: list[Array]) -> list[Array]:
     # One outlier disturbs a whole window of predictions, so the percentile has a second,
     # sturdier bound.
     median, tail = np.quantile(sample, [0.5, 0.99], axis=0)
-    limit = _SURPRISE * np.maximum(np.minimum(tail, 8 * median), 1e-3)
+    limit = _UNPREDICTED * np.maximum(np.minimum(tail, 8 * median), 1e-3)
     for signal, error, mask in zip(signals, errors, masks, strict=True):
         if not (error > limit).any():
             continue

@@ -86,7 +86,7 @@ class Regression:
         return Regression(training, held_out, self.shrink[kept])
 
     def given(self, count: int, penalty: float) -> Regression:
-        """Return what remains to be explained once the first `count` regressors are in use."""
+        """Return the regression of the other columns, less what the first `count` explain."""
         training, held_out = (np.empty_like(self.training[:, count:, count:]) for _ in range(2))
         for fold, (train, test) in enumerate(zip(self.training, self.held_out, strict=True)):
             weights = dpotrs(self._factor(train, count, penalty), train[:count, count:], lower=1)[0]
@@ -148,7 +148,11 @@ class Regression:
         They are fitted to all the data, or to all but the fold `without`.
         """
         gram = self.total if without is None else self.training[without]
-        solved = dpotrs(self._factor(gram, count, penalty), gram[:count, self.size :], lower=1)[0]
+        try:
+            lower = self._factor(gram, count, penalty)
+        except np.linalg.LinAlgError:  # It was chosen on other rows, where rounding allowed it.
+            lower = self._factor(gram, count, penalty + _TRIAL_PENALTY)
+        solved = dpotrs(lower, gram[:count, self.size :], lower=1)[0]
         return np.pad(solved.T, [(0, 0), (0, self.size - count)])
 
     def _factor(self, gram: Array, count: int, penalty: float) -> Array:
@@ -162,7 +166,10 @@ class Regression:
 
 
 def tail_weights(errors: Array, spread: Array) -> Array:
-    """Return a weight for each row of errors, so that none counts for more than the tail."""
+    """Return the weight w of each row of (rows, targets) errors e, shape (rows,).
+
+    w = min(1, (4 spread / |e|)²) for the row's worst target, which bounds its squared error.
+    """
     distance = np.abs(errors / np.maximum(spread, _NEGLIGIBLE)).max(axis=1, initial=0)
     return np.asarray(np.maximum(distance / _TAIL, 1) ** -2)
 
@@ -173,7 +180,7 @@ def ladder(top: int) -> list[int]:
 
 
 def first_as_good_as_best(fold_squares: Array) -> int:
-    """Return the first column of (folds, settings) that is not clearly worse than the best.
+    """Return the first setting whose (folds, settings) squared errors are as good as the best.
 
     It may exceed the best by one standard error of the difference. Where the folds disagree,
     that is wide, and a simpler setting wins.

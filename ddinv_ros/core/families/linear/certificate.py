@@ -59,8 +59,8 @@ def analyse(data: Experiments) -> Analysis:
 def excitation_order(factored: Factored) -> tuple[int, str | None]:
     """Return the order of persistent excitation, up to the depth, and the input that ends it."""
     data, depth = factored.data, factored.hankel.depth
-    novelty = np.abs(np.diag(qr(factored.with_constant(depth, data.u), mode='r')[0]))[1:]
-    dependent = np.flatnonzero(novelty < _UNEXCITED)
+    pivots = np.abs(np.diag(qr(factored.with_constant(depth, data.u), mode='r')[0]))[1:]
+    dependent = np.flatnonzero(pivots < _UNEXCITED)
     if not len(dependent):
         return depth, None
     order, channel = divmod(int(dependent[0]), len(data.u))
@@ -106,7 +106,7 @@ def _order(factored: Factored, depth: int) -> tuple[int, float] | None:
 
 
 def _certify(data: Experiments, order: int, tolerance: float) -> Analysis | None:
-    """Find the delay and the zeros. Returns None if the data cannot vouch for them."""
+    """Find the delay and the zeros. Returns None if the data does not determine them."""
     factored = _factored(data, max(3 * order + 1, _DEPTHS[0]))
     if factored is None or factored.hankel.depth <= order:
         return None

@@ -22,6 +22,9 @@ ROUNDING = 1e-11  # Singular values of unit-scale data below this are always zer
 class Inverse:
     """The exact design at one window, for scaled signals.
 
+    With m inputs, N past samples and w rows of Y, the shapes are (m, mN), (m, w), (mN, w),
+    (mN, zeros) and (m,).
+
     Attributes:
         feedback: `M_u = U_f Π (U_p Π)⁺`.
         feedforward: `M_y = (U_f - M_u U_p) Y⁺`, where Y starts with the constant row.

@@ -1,4 +1,7 @@
-"""How the outputs moved in the training data, which limits what can be learned from them."""
+"""How the outputs moved in the training data, and the nonlinear terms that this could show.
+
+Signals come as one (samples, channels) array for each experiment, with NaN in its gaps.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +22,15 @@ _MOST_SAMPLES = 100_000
 
 
 def changes(outputs: list[Array], stride: int = STRIDE) -> list[Array]:
-    """Return the change of each output over `stride` samples."""
+    """Return the change of each output over `stride` samples: (samples - stride, outputs)."""
     return [part[stride:] - part[:-stride] for part in outputs]
 
 
 def independent_samples(signals: list[Array]) -> Array:
-    """Return how many unrelated values each channel took: its length over its correlation time."""
+    """Return each channel's effective sample size, shape (channels,).
+
+    It is n / (2 Σ r[k]² - 1), over the autocorrelation r from lag 0 to its first zero.
+    """
     rows = complete_rows(signals)
     sample = rows[:_MOST_SAMPLES] - rows[:_MOST_SAMPLES].mean(axis=0)
     size = 2 ** (2 * len(sample)).bit_length()
@@ -36,7 +42,7 @@ def independent_samples(signals: list[Array]) -> Array:
 
 
 def positions(outputs: list[Array]) -> Array:
-    """Mark the outputs whose velocity is among the outputs too."""
+    """Return the (outputs,) mask of those whose velocity is among the outputs too."""
     count = outputs[0].shape[1]
     midway = [part[STRIDE // 2 : -STRIDE // 2] for part in outputs]
     rows = complete_rows([np.hstack(pair) for pair in zip(changes(outputs), midway, strict=True)])
@@ -58,9 +64,9 @@ def signs(outputs: list[Array], is_position: Array) -> list[Term]:
 
 
 def products(outputs: list[Array], is_position: Array) -> list[Term]:
-    """Return the drags, products and ratios of the outputs. A position's zero means nothing.
+    """Return the drags, products and ratios of the outputs that are no positions.
 
-    Each may leave the range that it had in these (samples, outputs) arrays by that range's width.
+    Each is bounded to the range that it had, widened on each side by that range's width.
     """
     rows = complete_rows(outputs)
     rows = rows[:: 1 + len(rows) // _MOST_SAMPLES]

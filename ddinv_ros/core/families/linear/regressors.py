@@ -25,11 +25,11 @@ class Structure:
     """Which regressors a robust model has.
 
     A smooth output enters by its steps, which is well conditioned and blind to drift. Its level
-    is one more regressor, and must earn its place.
+    is one more regressor, which is kept only if it cuts the held-out error.
 
     Attributes:
-        step_spread: For each output, the spread of its scaled step if it is smooth, else 0.
-        heard: (inputs, outputs) mask: whose estimate uses the window of which output.
+        step_spread: (outputs,) the RMS of each output's scaled step if it is smooth, else 0.
+        windowed: (inputs, outputs) mask: whose estimate uses the window of which output.
         levels: The same mask for whose estimate uses the level of which smooth output.
         bounded: The part of `levels` that is held to the range seen.
         terms: Signs of velocities, products and ratios.
@@ -37,7 +37,7 @@ class Structure:
     """
 
     step_spread: Array
-    heard: Array
+    windowed: Array
     levels: Array
     bounded: Array
     terms: Terms
@@ -49,8 +49,8 @@ class Structure:
         steps = rms(complete_rows([np.diff(part[:, data.y], axis=0) for part in data.signals]))
         step_spread = np.where(steps < _SMOOTH, steps, 0)
         levels = np.tile(step_spread > 0, (len(data.u), 1))
-        heard = np.ones_like(levels)
-        return cls(step_spread, heard, levels, ~heard, Terms(), levels[:, :0])
+        windowed = np.ones_like(levels)
+        return cls(step_spread, windowed, levels, ~windowed, Terms(), levels[:, :0])
 
 
 class Regressors:
@@ -100,7 +100,7 @@ class Regressors:
     def columns(self, inputs: Sequence[int] | Array, past: int) -> Array:
         """Return the columns that any of these inputs uses, with the oldest lags last."""
         lags = [*range(self.lookahead + 1), *range(-1, -past - 1, -1)]
-        window = self.lags(lags, self._structure.heard[inputs].max(axis=0))
+        window = self.lags(lags, self._structure.windowed[inputs].max(axis=0))
         levels = self.levels(np.flatnonzero(self._structure.levels[inputs].any(axis=0)))
         terms = np.flatnonzero(self._structure.terms_used[inputs].any(axis=0)).tolist()
         return np.concatenate([[0], levels, *map(self.term, terms), window]).astype(int)

@@ -43,7 +43,12 @@ def design_robust(
     with_friction: bool = False,
     delay: int = 0,
 ) -> Candidate:
-    """Fit the robust design, choosing on held-out folds whatever is not given."""
+    """Fit û[k] = M_y y[k-N..k+L] + M_terms t[k-N..k+L] + offset, for scaled data.
+
+    The regressors, the penalties, and a `past` N or `lookahead` L of None are chosen on held-out
+    folds. `with_friction` offers the nonlinear terms t. The search for L goes well beyond `delay`,
+    the samples that pass before the outputs respond.
+    """
     _check_window(data, past or 0, lookahead or 0)
     progress('choosing the regressors', 0.15)
     if lookahead is None:
@@ -96,8 +101,8 @@ def _past_and_penalty(
     pasts, penalties = [0] * len(data.u), [0.0] * len(data.u)
     for inputs in _alike(structure):
         kept = np.flatnonzero(np.isin(columns, regressors.columns(inputs, longest)))
-        heard = int(structure.heard[inputs[0]].sum())
-        counts = [len(kept) - heard * (longest - length) for length in tried]
+        windowed = int(structure.windowed[inputs[0]].sum())
+        counts = [len(kept) - windowed * (longest - length) for length in tried]
         squares = regression.keeping(kept, inputs).search(counts)
         for index, target in enumerate(inputs):
             best = squares[..., index].sum(axis=0).argmin(axis=0)
@@ -109,7 +114,7 @@ def _past_and_penalty(
 def _alike(structure: Structure) -> list[list[int]]:
     """Group the inputs that use the same regressors."""
     groups: dict[bytes, list[int]] = {}
-    masks = np.hstack([structure.heard, structure.levels, structure.terms_used])
+    masks = np.hstack([structure.windowed, structure.levels, structure.terms_used])
     for target, mask in enumerate(masks):
         groups.setdefault(mask.tobytes(), []).append(target)
     return list(groups.values())

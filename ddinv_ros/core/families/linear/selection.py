@@ -76,10 +76,10 @@ def select_structure(
     linear_squares = squares.sum(axis=0).min(axis=1)
     penalties = np.maximum(np.array(PENALTIES)[linear_squares.argmin(axis=0)], 1e-9)
 
-    heard = np.tile(~smooth, (len(data.u), 1))
-    levels, bounded = np.zeros_like(heard), np.zeros_like(heard)
+    windowed = np.tile(~smooth, (len(data.u), 1))
+    levels, bounded = np.zeros_like(windowed), np.zeros_like(windowed)
     used = np.zeros((len(data.u), len(candidates)), dtype=bool)
-    masks = {'steps': heard, 'level': levels, 'term': used}
+    masks = {'steps': windowed, 'level': levels, 'term': used}
     for penalty in set(penalties):
         remainder = regression.given(len(base), penalty)
         for target in np.flatnonzero(penalties == penalty).tolist():
@@ -88,7 +88,7 @@ def select_structure(
                 for option, block in blocks.items()
                 if option.kind != 'term' or target in screened[candidates[option.number]]
             }
-            trial = _Trial(remainder, target, penalty, own)
+            trial = _Stepwise(remainder, target, penalty, own)
             chosen = trial.choose(linear_squares[:, target].min() + _NEGLIGIBLE_ERROR**2)
             for option in chosen:
                 output = option.number
@@ -98,7 +98,7 @@ def select_structure(
                     bounded[target, output] = is_position[output] or not essential
     kept = np.flatnonzero(used.any(axis=0))
     terms = Terms.of(candidates[index] for index in kept)
-    return Structure(structure.step_spread, heard, levels, bounded, terms, used[:, kept])
+    return Structure(structure.step_spread, windowed, levels, bounded, terms, used[:, kept])
 
 
 def _screened_terms(
@@ -145,7 +145,7 @@ def _options(
     return options
 
 
-class _Trial:
+class _Stepwise:
     """Tries options for one input, on what the outputs that are always used leave unexplained."""
 
     def __init__(
