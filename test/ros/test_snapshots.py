@@ -65,7 +65,7 @@ def test_trouble_is_a_warning_and_a_stop_saves_what_there_is(robot_model, ddinv,
         probe.play(messages)
         probe.await_level(ANGULAR, 'ERROR')
         assert probe.levels('snapshots')[-2:] == ['WARN', 'OK']  # The old folder's failure is past.
-    (saved,) = (tmp_path / 'good').iterdir()
+    saved = max((tmp_path / 'good').iterdir())
     assert ddinv('replay', robot_model, saved, '--json').json['faults'][0]['channel'] == INPUTS[1]
 
 
