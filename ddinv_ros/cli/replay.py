@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -116,6 +117,8 @@ def opened(stack: ExitStack, path: Path, arguments: argparse.Namespace) -> tuple
     from ddinv_ros.recordings.training import spelt_out
     from ddinv_ros.signals.channels import renamed
 
+    # A block of messages is many small objects in no cycle, which the collector would rescan.
+    gc.set_threshold(100_000)
     model = Model.load(arguments.model)
     recording = stack.enter_context(options.opened(path, arguments, model.rate))
     model, live = recording.as_watched(model)
