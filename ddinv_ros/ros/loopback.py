@@ -85,11 +85,11 @@ def check_binding() -> None:
     if os.environ.get('FASTDDS_DEFAULT_PROFILES_FILE') != str(_BINDING_PROFILE):
         return
     for descriptor in filter(Path.is_socket, _DESCRIPTORS.iterdir()):
-        with socket.socket(fileno=os.dup(int(descriptor.name))) as own:
-            is_udp = own.proto == socket.IPPROTO_UDP
-            address, port = own.getsockname()[:2] if is_udp else ('', 0)
-        if port and address != '127.0.0.1':  # One without a port has never been used.
-            raise DdinvError(f'Fast DDS ignored {_BINDING_PROFILE}: set {_RANGE}=LOCALHOST')
+        # Another thread may close it meanwhile. One without a port has never been used.
+        with suppress(OSError), socket.socket(fileno=os.dup(int(descriptor.name))) as own:
+            address, port = own.getsockname()[:2] if own.proto == socket.IPPROTO_UDP else ('', 0)
+            if port and address != '127.0.0.1':
+                raise DdinvError(f'Fast DDS ignored {_BINDING_PROFILE}: set {_RANGE}=LOCALHOST')
 
 
 def confine_to_loopback() -> None:

@@ -19,13 +19,15 @@ RANGE, PEERS = 'ROS_AUTOMATIC_DISCOVERY_RANGE', 'ROS_STATIC_PEERS'
 LAPTOP, ROBOT = '192.0.2.1', '192.0.2.2'
 SOURCED = {'ROS_DISTRO': 'jazzy', RANGE: 'SUBNET'}
 LOCAL, CALLING = {RANGE: 'LOCALHOST'}, {RANGE: 'LOCALHOST', PEERS: LAPTOP}
-COMMANDS = 20
+NAMING = {**LOCAL, PEERS: ROBOT}
+COMMANDS, ASKED_FOR = 20, 7
 
-# name: (the player's environment, the robot's, whether it says how to get out)
+# name: (the player's environment, the robot's, and the environment and flags that let it out)
 WALLED = {
-    'a sourced ROS': (SOURCED, {**SOURCED, PEERS: LAPTOP}, True),
-    'the player names the robot': ({**LOCAL, PEERS: ROBOT}, LOCAL, True),
-    'the robot names the player': (LOCAL, CALLING, False),
+    'a sourced ROS': (SOURCED, {**SOURCED, PEERS: LAPTOP}, SOURCED, ['--network']),
+    'the player names the robot': (NAMING, LOCAL, NAMING, ['--network']),
+    # Without a sourced ROS, a wide range is the user's own choice.
+    'the robot names the player': (LOCAL, CALLING, {RANGE: 'SUBNET'}, []),
 }
 
 
@@ -41,34 +43,29 @@ def run(command):
     return result.stderr
 
 
-def across_the_cable(command, here, there):
-    with two_hosts() as (laptop, robot), mock_robot(robot.command, **there) as driver:
-        assert (laptop.address, robot.address) == (LAPTOP, ROBOT)
-        said = run(laptop.command(*command, **here))
-    return driver.obeyed, said
+def test_no_command_reaches_another_computer_unless_asked(play, tmp_path):
+    """The second play shows that the robot could hear. Its count shows which play it heard."""
+    short_bag = bags.write(tmp_path / 'short', drive(ASKED_FOR).messages)
 
-
-def test_no_command_reaches_another_computer_unless_asked(play):
     def both_ways(case):
-        here, there, _ = case
-        # 4 s is longer than the 3 s between a robot's calls.
-        walled = across_the_cable([*play, '--wait', '4'], here, there)
-        return walled, across_the_cable([*play, '--wait', '30', '--network'], here, there)
+        here, there, opened, flags = case
+        with two_hosts() as (laptop, robot), mock_robot(robot.command, **there) as driver:
+            assert laptop.address == LAPTOP
+            assert robot.address == ROBOT
+            # 4 s is longer than the 3 s between a robot's calls.
+            said = run(laptop.command(*play, '--wait', '4', **here))
+            warned = run(laptop.command(*play[:-1], short_bag, '--wait', '30', *flags, **opened))
+        return driver.obeyed, said, warned
 
     with ThreadPoolExecutor() as pool:  # They mostly wait.
         results = dict(zip(WALLED, pool.map(both_ways, WALLED.values()), strict=True))
-    for name, ((obeyed, said), (obeyed_when_asked, warned)) in results.items():
-        assert obeyed == 0, name
-        assert obeyed_when_asked == COMMANDS, name
-        assert said.count('--network') == WALLED[name][2]
-        assert ('restart the node' in said) == (WALLED[name][0][RANGE] == 'LOCALHOST')
+    for name, (obeyed, said, warned) in results.items():
+        here = WALLED[name][0]
+        assert obeyed == ASKED_FOR, name
+        assert 'nobody subscribes' in said
+        assert said.count('--network') == (here != LOCAL)
+        assert ('restart the node' in said) == (here[RANGE] == 'LOCALHOST')
         assert 'a robot may obey' in warned
-
-
-def test_without_a_sourced_ros_a_wide_range_is_the_users_choice(play):
-    obeyed, said = across_the_cable([*play, '--wait', '30'], {RANGE: 'SUBNET'}, SOURCED)
-    assert obeyed == COMMANDS
-    assert 'a robot may obey' in said
 
 
 def test_local_subscribers_hear_it_after_a_new_address_and_are_named(play, robot_model):
