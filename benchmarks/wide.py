@@ -1,8 +1,9 @@
 """The time and memory of `fit` on robots with many channels."""
 
 import multiprocessing
-import resource
+import re
 import time
+from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
@@ -41,7 +42,8 @@ def measure(record, size):
     seconds = time.process_time() - began
     u, y = record(*size, seed=2)
     error = nrmse(model.reconstruct(y), u, model.past, model.lookahead)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, error
+    peak = re.search(r'VmHWM:\s*(\d+)', Path('/proc/self/status').read_text())[1]
+    return seconds, int(peak) / 1024, error
 
 
 def rows(record):
