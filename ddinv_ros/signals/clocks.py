@@ -50,16 +50,16 @@ class SpeedMeter:
         self._best = self._previous = (0, 0)  # Receive time minus stamp, and receive time.
         self._opened = self._evidence = 0
 
-    def note(self, stamp: int, received: int) -> None:
-        """Take the times of a message."""
+    def note(self, stamp: int, received: int) -> float | None:
+        """Take the times of a message, and return `speed`."""
         message = received - stamp, received
         if 0 <= received - self._opened < _SPEED_WINDOW:
             self._best = min(self._best, message)
-            return
+            return self.speed
         (offset, time), (earlier_offset, earlier) = self._best, self._previous
         self._previous, self._best, self._opened = self._best, message, received
         if not 0 < earlier < time:
-            return
+            return self.speed
         lost = offset - earlier_offset
         is_odd = abs(lost) > _SPEED_TOLERANCE * max(time - earlier, _SPEED_WINDOW)
         # A stall, or a step of a clock, makes two odd windows at most. The third one decides.
@@ -68,6 +68,7 @@ class SpeedMeter:
             self.speed = max(1 - lost / (time - earlier), 0)
         else:
             self.speed = None
+        return self.speed
 
 
 class Clock(ABC):
@@ -158,6 +159,7 @@ class LeadingClock(Clock):
     Attributes:
         offsets: Receive time minus stamp of the last few messages; empty before the first.
         jitter: The recent peak of how far receive times alone would have misplaced them.
+        speed: The axis' seconds a received second; 0 if /clock is coarse; None in real time.
         meter: Outlasts this clock, since a time jump does not end a simulation.
     """
 
@@ -171,19 +173,8 @@ class LeadingClock(Clock):
         self._most_faded = min(profile.interval, period) / 2
         self._arrivals: deque[int] = deque(maxlen=2)
         self.meter = meter or SpeedMeter()
+        self.speed = 0 if profile.coarse_clock else self.meter.speed
         self._received = 0
-
-    def place(self, values: list[float], stamp: int, received: int) -> int | None:
-        """Return a message's time, and note how the receiver's clock runs."""
-        if 0 < stamp < EARLIEST_DATE and self._profile.stamped:
-            self.meter.note(stamp, received)
-        self._received = received
-        return super().place(values, stamp, received)
-
-    @property
-    def speed(self) -> float | None:
-        """The axis' seconds a received second; 0 if /clock is coarse; None in real time."""
-        return 0 if self._profile.coarse_clock else self.meter.speed
 
     def time_at(self, received: int) -> int | None:
         """Return the time on the axis of another stream's arrival; None while there is no axis."""
@@ -201,6 +192,9 @@ class LeadingClock(Clock):
         return self.jitter if self.by_arrival and self.speed is None else 0.0
 
     def _from_stamp(self, stamp: int, received: int, interval: int) -> int:
+        self._received = received
+        if stamp < EARLIEST_DATE and not self._profile.coarse_clock:
+            self.speed = self.meter.note(stamp, received)
         if interval > 0:
             offsets, offset = self.offsets, received - stamp
             if offsets:
@@ -213,6 +207,7 @@ class LeadingClock(Clock):
         return stamp
 
     def _from_arrival(self, received: int) -> int:
+        self._received = received
         if not self.offsets:
             self.offsets.append(0)
         time, arrivals = received - min(self.offsets), self._arrivals
