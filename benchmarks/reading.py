@@ -1,18 +1,21 @@
-"""Large recordings: choosing channels beside a camera, and replaying a long table."""
+"""Large recordings: choosing channels beside a camera, and replaying a long bag and table."""
 
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import lfilter
 
 from benchmarks.speed import fastest, peak_mebibytes
 from benchmarks.tables import print_table
 from test.helpers import fleet, tables
-from test.helpers.messages import message, write_bag
+from test.helpers.messages import header, message, twist, write_bag
 
 SECONDS, FRAME_RATE, WIDTH, HEIGHT = 60, 20, 640, 480
+ROVER_RATE, ROVER_SECONDS = 200, 1800
 TABLE_ROWS = (60_000, 600_000)
 # A process of its own, so that it pays for its start as `ddinv` does.
 READ = """
@@ -49,6 +52,36 @@ def camera_rows(folder):
         yield name, *(f'{s:.1f}' for s in (reading, fitting, without)), f'{fitting / reading:.1f}'
 
 
+def rover_bag(path, seconds, jitter):
+    """Write a Twist and a JointState at 200 Hz, which are received up to `jitter` seconds late."""
+    rng, count = np.random.default_rng(seconds), seconds * ROVER_RATE
+    commands = np.repeat(rng.uniform(-1, 1, (count // 40, 2)), 40, axis=0)
+    speeds = lfilter([0, 0.05], [1, -0.95], commands @ [[3, 3], [-1, 1]], axis=0)
+    speeds += rng.normal(0, 0.003, speeds.shape)
+    rows = []
+    for k, late in enumerate(rng.uniform(0, jitter, (count, 2)) + [3e-4, 6e-4]):
+        time = k / ROVER_RATE
+        state = {'header': header(time), 'name': fleet.WHEELS, 'velocity': speeds[k]}
+        rows += [
+            (time + late[0], '/joint_states', message('sensor_msgs/JointState', **state)),
+            (time + late[1], '/cmd_vel', message('geometry_msgs/Twist', **twist(*commands[k]))),
+        ]
+    return write_bag(path, rows)
+
+
+def rover_rows(folder):
+    for jitter in (0, 5e-4):
+        model = folder / 'rover.npz'
+        ddinv('fit', rover_bag(folder / f'short {jitter}', 40, jitter), '-o', model)
+        bag = rover_bag(folder / f'long {jitter}', ROVER_SECONDS, jitter)
+        reading, replaying = fastest(
+            partial(subprocess.run, [sys.executable, '-c', READ, bag], check=True),
+            partial(ddinv, 'replay', model, bag),
+            repeat=3,
+        )
+        yield 1e3 * jitter, f'{reading:.1f}', f'{replaying:.1f}', f'{replaying / reading:.2f}'
+
+
 def table_rows(folder):
     model, table = folder / 'model.npz', folder / 'table.csv'
 
@@ -75,5 +108,10 @@ def main():
                 'ratio',
             ],
             camera_rows(Path(scratch)),
+        )
+        print_table(
+            'Replaying half an hour of Twist and JointState messages at 200 Hz',
+            ['jitter (ms)', 'rosbags reads it (s)', '`replay` (s)', 'ratio'],
+            rover_rows(Path(scratch)),
         )
         print_table('Replaying a table with a report', ['rows', 'MiB'], table_rows(Path(scratch)))

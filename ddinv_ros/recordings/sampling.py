@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.core.streams import Streams
-from ddinv_ros.recordings.log import Log
-from ddinv_ros.recordings.recording import Progress, Recording, RecordingError, Span
+from ddinv_ros.recordings.recording import Message, Progress, Recording, RecordingError, Span
 from ddinv_ros.signals import survey
-from ddinv_ros.signals.clocks import skew_tolerance
-from ddinv_ros.signals.profiles import MOST_USUAL_SLIP, Profiles, StreamProfile, nanoseconds
+from ddinv_ros.signals.clocks import EARLIEST_DATE, skew_tolerance
+from ddinv_ros.signals.profiles import MOST_USUAL_JITTER, Profiles, StreamProfile, nanoseconds
 from ddinv_ros.signals.sampler import Sampled, Sampler
 from ddinv_ros.signals.sensors import BRIDGED
 from ddinv_ros.signals.wraps import turn_of
 from ddinv_ros.watch import stream_words as words
 
+_BLOCK = 8192
+_LATEST = 2**62  # A later stamp is nonsense, and its differences would overflow.
 _MOST_UPSAMPLING = 20
 _BREAK_ROWS = 8  # Too long a gap to be filled.
 _PROBES = 5000  # So many samples are plenty to show how the timing usually is.
@@ -46,15 +49,101 @@ class TrainingData(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """One recording's samples, and the rows of its usual (outputs, 2) `off_grid` and its slips."""
+    """One recording's samples, its usual `off_grid` of shape (outputs, 2), and its two jitters."""
 
     u: Array
     y: Array
     times: Array
     received: Array
     off_grid: Array
-    slips: Array
+    jitters: Array
     notes: list[tuple[Path, str]]
+
+
+class _MessageLog:
+    """Holds a recording's messages compactly, and gives them by channel or in their order."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        span: Span,
+        progress: Progress,
+    ) -> None:
+        self.path, self.start = recording.path, recording.start
+        self.has_stamps = recording.has_stamps
+        self.inputs, self.outputs = inputs, outputs
+        self.sources = sources = recording.sources(outputs, inputs)
+        order, times, values = array('h'), array('q'), [array('d') for _ in sources]
+        messages = progress(recording, recording.messages(sources, span))
+        for number, readings, stamp, received in messages:
+            order.append(number)
+            times.extend((stamp if -1 <= stamp < _LATEST else -1, received))
+            values[number].extend(readings)
+        self._order, self._times = np.array(order), np.array(times).reshape(-1, 2)
+        self._values = [
+            np.array(flat).reshape(-1, len(source.channels))
+            for flat, source in zip(values, sources, strict=True)
+        ]
+        self._places = {
+            name: (number, place)
+            for number, source in enumerate(sources)
+            for place, name in enumerate(source.channels)
+        }
+
+    def readings(self, channel: str) -> survey.Readings:
+        """Return the usable messages of a channel, of which there is at least one."""
+        number, place = self._places[channel]
+        values = self._values[number][:, place]
+        usable = np.abs(values) < LARGEST_VALUE
+        if not usable.any():
+            raise self.too_little(channel)
+        stamps, received = self._times[np.flatnonzero(self._order == number)[usable]].T
+        return survey.Readings(stamps, received, values[usable])
+
+    def stamped_channels(self) -> list[str]:
+        """Return the channels that have usable times of their own, as the rows of a table do."""
+        channels = [*self.outputs, *self.inputs]
+        if not self.has_stamps:
+            return channels
+        readings = {name: self.readings(name) for name in channels}
+        usable = {name: own for name, own in readings.items() if survey.stamps_are_usable(own)}
+        leader = usable.get(channels[0])
+        # A simulator sets its own pace. A clock with a date does so only if the commands agree.
+        if leader and leader.stamps[-1] > EARLIEST_DATE and survey.drifts(leader, None):
+            commands = [usable.get(name) for name in self.inputs]
+            leader = (
+                leader if all(own and not survey.drifts(own, leader) for own in commands) else None
+            )
+        return [name for name, own in usable.items() if not survey.drifts(own, leader)]
+
+    def is_dated(self, source: str) -> bool:
+        """Say whether a source's messages have stamps, however poor."""
+        number = [own.name for own in self.sources].index(source)
+        return bool(self._times[self._order == number, 0].any())
+
+    def times(self, channel: str, *, stamped: bool) -> Array:
+        """Return the times by which a channel's messages are spaced."""
+        return self.readings(channel).times(stamped=stamped)
+
+    def too_little(self, channel: str) -> RecordingError:
+        """Return the error for a channel without enough usable messages."""
+        return RecordingError(
+            f'{self.path}: too little data on {channel}; choose a longer part, or record it again'
+        )
+
+    def blocks(self) -> Iterator[list[Message]]:
+        """Yield the messages in their order, some thousands at a time."""
+        rows = [iter(values) for values in self._values]
+        for start in range(0, len(self._order), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            yield [
+                (number, next(rows[number]).tolist(), stamp, received)
+                for number, (stamp, received) in zip(
+                    self._order[block].tolist(), self._times[block].tolist(), strict=True
+                )
+            ]
 
 
 def sample_recordings(
@@ -72,7 +161,7 @@ def sample_recordings(
     """
     if not recordings:
         raise RecordingError('there is no recording: give at least one')
-    logs = [Log(recording, inputs, outputs, span, progress) for recording in recordings]
+    logs = [_MessageLog(recording, inputs, outputs, span, progress) for recording in recordings]
     usable = [log.stamped_channels() for log in logs]
     stamped = {name: all(name in own for own in usable) for name in (*outputs, *inputs)}
     rates = [min(_sensor_rate(log, name, stamped[name]) for log in logs) for name in outputs]
@@ -95,7 +184,7 @@ def sample_recordings(
         log.has_stamps and survey.has_coarse_clock(log.readings(outputs[0])) for log in logs
     )
     # Only what is too wrong to learn from counts as uncertain here. The rest becomes usual.
-    lenient = StreamProfile(period, slip=skew_tolerance(period), off_grid=(0.0, BRIDGED))
+    lenient = StreamProfile(period, jitter=skew_tolerance(period), off_grid=(0.0, BRIDGED))
     sensors = [
         lenient._replace(
             interval=max(nanoseconds(1 / own), 1),
@@ -120,7 +209,7 @@ def sample_recordings(
     off_grid = np.array([part.off_grid for part in parts])
     streams = Streams(
         np.column_stack([rates, off_grid[..., 0].min(axis=0), off_grid[..., 1].max(axis=0)]),
-        np.max([part.slips for part in parts], axis=0),
+        np.max([part.jitters for part in parts], axis=0),
         np.array([profile.stamped for profile in sensors]),
         np.array([profile.bunch * 1e-9 for profile in sensors]),
         np.array([profile.stamped for profile in commands]),
@@ -144,7 +233,7 @@ def default_rate(rates: Sequence[float], inputs: int) -> float:
     return min(*rates[: max(inputs, 1)], _MOST_UPSAMPLING * min(rates))
 
 
-def _held_commands(log: Log, part: _Part, period: float) -> tuple[Array, Array, Array]:
+def _held_commands(log: _MessageLog, part: _Part, period: float) -> tuple[Array, Array, Array]:
     """Return each row's latest commands, their ages in seconds, and its outputs."""
     u, ages = np.full((2, *part.u.shape), np.nan)
     for column, name in enumerate(log.inputs):
@@ -163,7 +252,7 @@ def _bends(parts: Sequence[_Part], profiles: Profiles) -> Array:
     return np.array([survey.bend_of(y[::stride, n]) for n, stride in enumerate(strides)])
 
 
-def _sensor_rate(log: Log, name: str, stamped: bool) -> float:
+def _sensor_rate(log: _MessageLog, name: str, stamped: bool) -> float:
     times = log.times(name, stamped=stamped)
     if (rate := survey.steady_rate(times)) is None:
         raise log.too_little(name)
@@ -172,11 +261,11 @@ def _sensor_rate(log: Log, name: str, stamped: bool) -> float:
     return rate
 
 
-def _sample(log: Log, profiles: Profiles) -> _Part:
+def _sample(log: _MessageLog, profiles: Profiles) -> _Part:
     sampler = Sampler(log.sources, _with_steps(log, profiles), log.start)
     streams, blocks = sampler.streams, []
     off_grid: list[list[float]] = [[] for _ in log.outputs]
-    slips, disputed, due = [(0.0, 0.0)], 0, 0
+    jitters, disputed, due = [(0.0, 0.0)], 0, 0
     received: list[int] = []
     for messages in log.blocks():
         for message in messages:
@@ -187,11 +276,11 @@ def _sample(log: Log, profiles: Profiles) -> _Part:
                     for column in stream.columns:
                         off_grid[column] += stream.track.off_grids
                     stream.track.off_grids.clear()
-                slips.append(streams.slips())
+                jitters.append(streams.timing_errors())
                 disputed += any(stream.track.disputed for stream in streams.sensors)
         blocks.append(sampler.collect())
     sampler.flush()
-    if disputed > len(slips) / 2:
+    if disputed > len(jitters) / 2:
         stream = next(stream for stream in streams.sensors if stream.track.ever_disputed)
         raise RecordingError(f'{log.path}: {words.dispute(stream)}; {words.RIVALS_REMEDY}')
     if streams.flaws['time jumps'] > max(sampler.emitted / 8, 2):
@@ -207,12 +296,12 @@ def _sample(log: Log, profiles: Profiles) -> _Part:
     columns = u, y, samples.times, (np.array(received) - log.start) * 1e-9
     u, y, times, arrivals = (np.insert(column, breaks, np.nan, axis=0) for column in columns)
     usual = [np.quantile([v for v in own if v < BRIDGED] or 0, [0.05, 0.95]) for own in off_grid]
-    usual_slips = np.quantile(slips, 0.9, axis=0) / profiles.period
+    usual_slips = np.quantile(jitters, 0.9, axis=0) / profiles.period
     notes = [(log.path, note) for note in _notes(log, sampler, usual_slips.max())]
     return _Part(u, y, times, arrivals, np.array(usual), usual_slips, notes)
 
 
-def _with_steps(log: Log, profiles: Profiles) -> Profiles:
+def _with_steps(log: _MessageLog, profiles: Profiles) -> Profiles:
     return profiles._replace(
         outputs=[
             survey.sensor_profile(log.readings(name), profile, profiles.period)
@@ -225,17 +314,17 @@ def _with_steps(log: Log, profiles: Profiles) -> Profiles:
     )
 
 
-def _notes(log: Log, sampler: Sampler, slip: float) -> list[str]:
+def _notes(log: _MessageLog, sampler: Sampler, jitter: float) -> list[str]:
     notes = [
         words.unusable_stamps(stream.topic)
         for stream in sampler.streams
         if not stream.track.profiles[0].stamped and log.is_dated(stream.topic)
     ]
     notes += words.stream_notes(sampler).values()
-    if slip > MOST_USUAL_SLIP:
+    if jitter > MOST_USUAL_JITTER:
         notes.append(
-            f'receive times leave messages up to {slip:.2g} samples out of place, so fast changes '
-            'cannot be compared: stamp every topic by one clock, lower --rate, or in a '
+            f'receive times leave messages up to {jitter:.2g} samples out of place, so fast '
+            'changes cannot be compared: stamp every topic by one clock, lower --rate, or in a '
             'simulation publish /clock more often'
         )
     return [*notes, *filter(None, [words.flaw_counts(sampler)])]

@@ -18,10 +18,9 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.signals.channels import Message
 from ddinv_ros.signals.clocks import TimeJump
-from ddinv_ros.signals.pace import LONGEST_BRIDGE
 from ddinv_ros.signals.sampler import Sampled, Sampler, Sensed
 from ddinv_ros.signals.streams import Stream
-from ddinv_ros.signals.tracks import Irregular, require
+from ddinv_ros.signals.tracks import LONGEST_BRIDGE, Irregular, require
 
 _LONGEST_WAIT = 500_000_000  # Between two messages. The watchdog must see a longer one.
 _MOST_SKIPPED = 16  # Blocks that are not tried after a series of irregular ones.
@@ -106,11 +105,11 @@ class BlockSampler(Sampler):
     def _place(
         self, messages: Sequence[Message], unstamped: list[Stream[Any]]
     ) -> tuple[Array, Array]:
-        """Return the times and the leader's jitter, which must be the only doubt about them."""
+        """Return the times and the leader's jitter, which must be their only uncertainty."""
         streams, leader = self.streams, self.streams.leader
         stamped = [stream.clock for stream in streams if stream not in unstamped]
         require(leader.speed is None, all(c.is_exact() and not c.by_arrival for c in stamped))
-        hiccups = [clock.hiccups for clock in stamped]
+        irregularities = [clock.irregularities for clock in stamped]
         places = [[stream.clock.place for stream in own] for own in streams.by_source]
         times, jitters = [], []
         for source, values, stamp, arrival in messages:
@@ -118,7 +117,7 @@ class BlockSampler(Sampler):
                 time = place(values, stamp, arrival)
             times.append(time)
             jitters.append(leader.jitter)
-        require(leader.speed is None, [clock.hiccups for clock in stamped] == hiccups)
+        require(leader.speed is None, [clock.irregularities for clock in stamped] == irregularities)
         return np.array(times), np.array(jitters)
 
     def _sample(self, intake: _Intake, start: int) -> tuple[Array, Array, Array]:
@@ -169,10 +168,12 @@ class BlockSampler(Sampler):
         commands[0] = np.nan
         for stream in self.streams.commands:
             require(waits.max() < stream.track.least_wait)
-            jitters, usual = intake.jitters[done], stream.track.profiles[0].slip
-            slips = np.sqrt((jitters**2 - usual**2).clip(0)) * stream.clock.by_arrival
+            jitters, usual = intake.jitters[done], stream.track.profiles[0].jitter
+            excess = np.sqrt((jitters**2 - usual**2).clip(0)) * stream.clock.by_arrival
             seen = np.asarray(brought[stream].searchsorted(done, 'right'))
-            commands[:, :, stream.columns] = stream.track.at_block(points[stream], due, seen, slips)
+            commands[:, :, stream.columns] = stream.track.at_block(
+                points[stream], due, seen, excess
+            )
         ready = np.maximum(np.minimum(intake.times[done], next_times[:count]), due)
         due, ready = ((part + self._to_origin) * 1e-9 for part in (due, ready))
         self._block = Sampled(due, ready, np.zeros(count, bool), *outputs[:, :count], *commands)

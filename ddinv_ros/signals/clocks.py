@@ -77,15 +77,15 @@ class Clock(ABC):
     Attributes:
         shift: What is added to the stamps. It is 0 for a stream that shares the axis' clock.
         stamp_offset: Stamp minus receive time of the latest stamped message.
-        spoilt: Whether any stamp was there, but zero or stuck.
+        has_bad_stamps: Whether any stamp was there, but zero or stuck.
         by_arrival: Whether the latest message was timed by its receive time.
-        hiccups: How often the stamps broke their rhythm, as they do when a clock steps.
+        irregularities: How often the stamps broke their rhythm, as they do when a clock steps.
     """
 
     def __init__(self, profile: StreamProfile, tolerance: int) -> None:
-        self.shift = self.hiccups = 0
+        self.shift = self.irregularities = 0
         self.stamp_offset: int | None = None
-        self.spoilt = False
+        self.has_bad_stamps = False
         self._profile, self._tolerance = profile, tolerance
         self._stamp = self._repeats = self._latest = self._interval = 0
         self._values: list[float] = []
@@ -111,21 +111,21 @@ class Clock(ABC):
             self._stamp, self._values, self.stamp_offset = stamp, values, stamp - received
             if (interval := stamp - self._latest) > 0:
                 if 2 * abs(interval - self._interval) > self._tolerance:
-                    self.hiccups += 1
+                    self.irregularities += 1
                 self._latest, self._interval = stamp, interval
             time = self._from_stamp(stamp, received, interval)
         else:
-            self.spoilt |= stamp < 0
+            self.has_bad_stamps |= stamp < 0
             time = self._from_arrival(received)
         if self._profile.bunch and time is not None:
             time = self._unbunched(time)
         self.by_arrival, self._time = stamp <= 0, time
         return time
 
-    def excess_slip(self) -> float:
-        """Return the slip beyond what was usual in training. Errors add as variances."""
-        slip, usual = self.slip(), self._profile.slip
-        return math.sqrt(slip * slip - usual * usual) if slip > usual else 0.0
+    def excess_timing_error(self) -> float:
+        """Return the timing error beyond what was usual in training. Errors add as variances."""
+        error, usual = self.timing_error(), self._profile.jitter
+        return math.sqrt(error * error - usual * usual) if error > usual else 0.0
 
     def is_exact(self) -> bool:
         """Say whether the stamps are taken as they are, with no step of the clock in question."""
@@ -136,7 +136,7 @@ class Clock(ABC):
         return False
 
     @abstractmethod
-    def slip(self) -> float:
+    def timing_error(self) -> float:
         """Return how far recent messages may be misplaced."""
 
     @abstractmethod
@@ -187,7 +187,7 @@ class LeadingClock(Clock):
             round(speed * (received - self._received)), self._profile.interval - 1
         )
 
-    def slip(self) -> float:
+    def timing_error(self) -> float:
         """Return how far recent messages may be misplaced."""
         return self.jitter if self.by_arrival and self.speed is None else 0.0
 
@@ -239,10 +239,10 @@ class FollowingClock(Clock):
         self._blurs: deque[int] = deque(maxlen=_SKEW_SAMPLES)
         self._learned_at = self._possible_step = 0
         self._skipped_skew: int | None = None
-        self._explained_hiccups = leader.hiccups
+        self._explained_irregularities = leader.irregularities
         self._shift_error = 0.0
 
-    def slip(self) -> float:
+    def timing_error(self) -> float:
         """Return how far recent messages may be misplaced."""
         if self.by_arrival:
             return self._leader.jitter if self._leader.speed is None else 0.0
@@ -254,7 +254,10 @@ class FollowingClock(Clock):
 
     def is_exact(self) -> bool:
         """Say whether the stamps are taken as they are, with no step of the clock in question."""
-        return not self.shift and self._explained_hiccups == self.hiccups + self._leader.hiccups
+        return (
+            not self.shift
+            and self._explained_irregularities == self.irregularities + self._leader.irregularities
+        )
 
     def _from_arrival(self, received: int) -> int | None:
         return self._leader.time_at(received)
@@ -280,12 +283,14 @@ class FollowingClock(Clock):
         else:
             # The first message after a stall is the most delayed, and the one before it the least.
             self._learn(skew if self._skipped_skew is None else self._skipped_skew, received)
-        if (hiccups := self.hiccups + leader.hiccups) != self._explained_hiccups:
-            # After a hiccup, a message off its usual skew may be the first by a clock that
+        if (
+            irregularities := self.irregularities + leader.irregularities
+        ) != self._explained_irregularities:
+            # After a broken rhythm, a message off its usual skew may be the first by a clock that
             # stepped. The median takes a while to confirm that. A delay keeps the rhythm.
             departure = abs(skew - self.shift)
             if 2 * departure <= self._tolerance:
-                self._explained_hiccups, self._possible_step = hiccups, 0
+                self._explained_irregularities, self._possible_step = irregularities, 0
             elif departure > self._tolerance:
                 self._possible_step = departure
         return stamp + self.shift

@@ -11,11 +11,11 @@ from itertools import chain, pairwise, takewhile
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.signals.pace import LOST, CommandPace
 from ddinv_ros.signals.profiles import StreamProfile
 from ddinv_ros.signals.tracks import (
     ABSURD_STEPS,
     FOREVER,
+    LOST,
     Point,
     Reading,
     Track,
@@ -28,6 +28,61 @@ from ddinv_ros.signals.tracks import (
 _PATIENCE = 100_000_000  # How long a sample waits for a command that may be on its way.
 _PASSED_POINTS = 16
 _LONGEST_LOSS = 16  # Intervals, once a steady command has lost its rhythm.
+_RECENT, _EARLY, _MEMORY = 32, 8, 128  # Intervals.
+# What counts as steady: the longest usual interval, and the least share of punctual messages.
+_REPEATING, _EVER_CHANGING = (1_500_000_000, 0.4), (220_000_000, 0.62)
+
+
+class CommandPace:
+    """Tells a command that is sent steadily from one that is sent when it changes.
+
+    Attributes:
+        interval: The usual time between messages, or the sample period if that is longer.
+        was_steady: Whether it has been beyond doubt, so that short silences are likely losses.
+    """
+
+    def __init__(self, period: int) -> None:
+        self.interval, self.steady, self.was_steady = 0, False, False
+        self._period = period
+        self._intervals: deque[int] = deque(maxlen=_RECENT)
+        self._repeats = False
+        self._punctuality, self._judged = 1.0, _EARLY
+
+    def note(self, interval: int, repeated: bool) -> None:
+        """Take the time since the previous message, and whether the values are the same."""
+        intervals, period = self._intervals, self._period
+        intervals.append(interval)
+        self._repeats |= repeated  # A sender of changes never repeats itself.
+        if self._judged < _MEMORY:
+            if len(intervals) < _EARLY and min(intervals) < 5 * period:
+                # The first few intervals may all span lost messages, so assume the worst.
+                self.interval, self.steady = period, True
+                return
+            self._judged += 1
+            self.was_steady |= self.steady and self._judged > _RECENT and self._punctuality > 0.9
+        punctual = interval < LOST * (self.interval or interval)
+        self._punctuality += (punctual - self._punctuality) / self._judged
+        if (
+            self.steady
+            and punctual
+            and self.interval < LOST * (interval if interval > period else period)
+        ):
+            return
+        self.interval = max(sorted(intervals)[len(intervals) // 8], period)
+        slowest, least = _REPEATING if self._repeats else _EVER_CHANGING
+        self.steady = (
+            len(intervals) > 2
+            and self.interval < max(slowest, 2.5 * period)
+            and self._punctuality > least
+        )
+
+    def note_block(self, intervals: Array, repeated: bool) -> None:
+        """Take many intervals, which must all be punctual, and whether any value was repeated."""
+        require(self.steady, self._judged == _MEMORY, intervals.max() < LOST * self.interval)
+        require(intervals.min() > 0, self.interval < LOST * max(intervals.min(), self._period))
+        self._intervals.extend(intervals[-_RECENT:].tolist())
+        self._repeats |= repeated
+        self._punctuality = 1 - (1 - self._punctuality) * (1 - 1 / _MEMORY) ** len(intervals)
 
 
 class CommandTrack(Track):
@@ -62,7 +117,7 @@ class CommandTrack(Track):
         self._passed: deque[Point] = deque(maxlen=_PASSED_POINTS)
         self._settled: float = -math.inf
         self._missed = False
-        self._held_since, self._held_slip, self._coming_slip = FOREVER, 0.0, 0.0
+        self._held_since, self._held_jitter, self._coming_jitter = FOREVER, 0.0, 0.0
 
     def forget(self) -> None:
         """Drop the times, after time has jumped, but go on holding the latest command."""
@@ -105,11 +160,11 @@ class CommandTrack(Track):
         overdue = now - end >= 3 * self.pace.interval or self._on_change or not self.pace.steady
         return overdue and now - time >= self._patience
 
-    def at(self, time: int, slip: float = 0.0) -> Reading | None:
+    def at(self, time: int, jitter: float = 0.0) -> Reading | None:
         """Return the mean command over the middle half of a sample; None if it is unknown.
 
         The middle half makes the result blind to jitter in commands that come once a sample.
-        Times must not go back. `slip` is how far the messages may be misplaced.
+        Times must not go back. `jitter` is how far the messages may be misplaced.
         """
         points = self.points
         start, end = time + self._opens, time + self._closes
@@ -124,7 +179,7 @@ class CommandTrack(Track):
         if self._timeout:
             if since == FOREVER and any(values):
                 return None
-            slip = self._timeout_slip(since, slip)
+            jitter = self._timeout_jitter(since, jitter)
         age, pace = start - since, self.pace
         if pace.interval < age <= (self._timeout or age) and not self._on_change:
             if len(points) > 1:
@@ -133,8 +188,8 @@ class CommandTrack(Track):
                 # Senders stop on purpose after a zero, or where the robot has a timeout.
                 self.stopped = True
                 return None
-        if slip or self._timeout or (len(points) > 1 and points[1][0] < end):
-            return self._mean(start, end, slip, errors)
+        if jitter or self._timeout or (len(points) > 1 and points[1][0] < end):
+            return self._mean(start, end, jitter, errors)
         return values, errors
 
     def add_block(self, times: Array, values: Array) -> tuple[Array, Array]:
@@ -159,7 +214,7 @@ class CommandTrack(Track):
         return max(self._patience, 0 if self._on_change else self._closes + 3 * self.pace.interval)
 
     def at_block(
-        self, points: tuple[Array, Array], grid: Array, seen: Array, slips: Array
+        self, points: tuple[Array, Array], grid: Array, seen: Array, jitters: Array
     ) -> tuple[Array, Array]:
         """Return the commands and their likely errors on a grid, both (samples, channels).
 
@@ -167,7 +222,7 @@ class CommandTrack(Track):
         """
         times, values = points
         start, end, width = grid + self._opens, grid + self._closes, self._closes - self._opens
-        reach = np.ceil(slips).astype(int)
+        reach = np.ceil(jitters).astype(int)
         first = times.searchsorted(start - reach, 'right') - 1
         last = np.minimum(times.searchsorted(end + reach), seen) - 1
         require(first.min() >= 0, (last - first).max() < _PASSED_POINTS)
@@ -176,7 +231,7 @@ class CommandTrack(Track):
             before, after = (values[np.minimum(first + n, last)] for n in (step - 1, step))
             left = end - times[np.minimum(first + step, last)]
             late, share, early = (
-                ((left + s) / width).clip(0, 1)[:, None] for s in (-slips, 0, slips)
+                ((left + s) / width).clip(0, 1)[:, None] for s in (-jitters, 0, jitters)
             )
             mean = np.where(share == 1, after, mean + share * (after - before))
             changed = (after != before).any(axis=1, keepdims=True)
@@ -201,25 +256,27 @@ class CommandTrack(Track):
             and points[-1][0] - points[-2][0] > self._closes
         )
 
-    def _timeout_slip(self, since: int, slip: float) -> float:
+    def _timeout_jitter(self, since: int, jitter: float) -> float:
         """A timeout is as uncertain as the command that it counts from was when it came."""
         if since != self._held_since:
-            self._held_since, self._held_slip = since, max(slip, self._coming_slip)
-            self._coming_slip = 0.0
+            self._held_since, self._held_jitter = since, max(jitter, self._coming_jitter)
+            self._coming_jitter = 0.0
         if len(self.points) > 1:
-            self._coming_slip = max(slip, self._coming_slip)
-        return max(slip, self._held_slip)
+            self._coming_jitter = max(jitter, self._coming_jitter)
+        return max(jitter, self._held_jitter)
 
-    def _mean(self, start: int, end: int, slip: float, errors: list[float] | None) -> Reading:
-        """Average the changes within a window, and note how far a slip would move that."""
-        obeyed = list(takewhile(lambda point: point[0] < end + slip, self._obeyed(start - slip)))
+    def _mean(self, start: int, end: int, jitter: float, errors: list[float] | None) -> Reading:
+        """Average the changes within a window, and note how far jitter would move that."""
+        obeyed = list(
+            takewhile(lambda point: point[0] < end + jitter, self._obeyed(start - jitter))
+        )
         mean, width = obeyed[0][1], end - start
         movable = []
         for (_, before), (change, after) in pairwise(obeyed):
             if before == after:
                 continue
             late, share, early = (
-                min(max((end - change + shift) / width, 0.0), 1.0) for shift in (-slip, 0, slip)
+                min(max((end - change + shift) / width, 0.0), 1.0) for shift in (-jitter, 0, jitter)
             )
             if share == 1:
                 mean = after

@@ -10,8 +10,8 @@ from ddinv_ros.core.model import Model
 from ddinv_ros.core.streams import Streams
 from ddinv_ros.signals.wraps import possible_turns
 
-# Periods. A larger slip puts the odd message into another sample, which training cannot sum up.
-MOST_USUAL_SLIP = 0.25
+# Periods. A larger jitter puts the odd message into another sample, which training cannot sum up.
+MOST_USUAL_JITTER = 0.25
 
 
 class StreamProfile(NamedTuple):
@@ -24,7 +24,7 @@ class StreamProfile(NamedTuple):
         stamped: Whether it is timed by its stamps, where it has any.
         bunch: How long a reading may have waited for the rest of its bunch.
         on_change: Whether a silent command is still in force.
-        slip: How far its messages may have been misplaced in time.
+        jitter: How far its messages may have been misplaced in time.
         off_grid: The least and most of (t - before)(after - t) / interval² at the samples t.
         step, bend: A large but ordinary first and second difference, if known.
         coarse_clock: Whether receive times stand still over several of a sensor's messages.
@@ -35,7 +35,7 @@ class StreamProfile(NamedTuple):
     stamped: bool = True
     bunch: int = 0
     on_change: bool = False
-    slip: float = 0.0
+    jitter: float = 0.0
     off_grid: tuple[float, float] = (0.0, 0.0)
     step: float = math.inf
     bend: float = 0.0
@@ -68,8 +68,8 @@ def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Prof
     """
     period = max(nanoseconds(1 / rate), 1)
     streams, training = model.streams or Streams(), model.training
-    output_slip, input_slip = (
-        period * min(_item(streams.usual_slips, role, 0.0), MOST_USUAL_SLIP) for role in (0, 1)
+    output_jitter, input_jitter = (
+        period * min(_item(streams.usual_slips, role, 0.0), MOST_USUAL_JITTER) for role in (0, 1)
     )
     bends = streams.output_bend
     if bends is None:
@@ -84,7 +84,7 @@ def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Prof
                 interval=round(period * intervals) or 1,
                 stamped=_item(streams.output_stamped, n, True),
                 bunch=int(1e9 * _item(streams.output_bunch, n, 0)),
-                slip=output_slip,
+                jitter=output_jitter,
                 off_grid=(off_grid[0], off_grid[1]),
                 step=float(training.output_step[n]) * max(intervals, 1) if training else math.inf,
                 bend=_item(bends, n, 0.0),
@@ -97,7 +97,7 @@ def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Prof
             interval=period,
             stamped=_item(streams.input_stamped, n, True),
             on_change=_item(streams.input_rate, n, None) == 0,
-            slip=input_slip,
+            jitter=input_jitter,
             step=float(training.input_step[n]) if training else math.inf,
         )
         for n in range(len(model.inputs))

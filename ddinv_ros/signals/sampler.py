@@ -16,7 +16,7 @@ from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.clocks import TimeJump
 from ddinv_ros.signals.profiles import Profiles
 from ddinv_ros.signals.sensors import BRIDGED, LOCK
-from ddinv_ros.signals.streams import Stream, Switchboard
+from ddinv_ros.signals.streams import Stream, StreamRouter
 from ddinv_ros.signals.tracks import Reading
 
 
@@ -71,7 +71,7 @@ class Sampler:
         origin: int = 0,
         anchor: int | None = None,
     ) -> None:
-        self.streams = Switchboard(sources, profiles)
+        self.streams = StreamRouter(sources, profiles)
         self.period, self.emitted, self.last_break = profiles.period, 0, ''
         self._profiles, self._origin, self._anchor = profiles, origin, anchor
         self._snap = int(LOCK * profiles.period)
@@ -158,7 +158,7 @@ class Sampler:
     def _sense(self, time: int) -> Sensed | None:
         sensors, readings, bridged = self.streams.sensors, [], False
         for stream in sensors:
-            if (reading := stream.track.at(time, stream.clock.excess_slip())) is None:
+            if (reading := stream.track.at(time, stream.clock.excess_timing_error())) is None:
                 self.streams.flaws['long gaps'] += 1
                 self._break(f'a gap in {stream.label}')
                 return None
@@ -185,7 +185,7 @@ class Sampler:
     def _finish(self, now: int) -> None:
         time, outputs, output_errors, fresh = self._waiting.popleft()
         streams = self.streams.commands
-        readings = [stream.track.at(time, stream.clock.excess_slip()) for stream in streams]
+        readings = [stream.track.at(time, stream.clock.excess_timing_error()) for stream in streams]
         whole = readings[0] if len(readings) == 1 else None
         commands, errors = whole or _joined(streams, readings, len(self._profiles.inputs))
         shift = self._to_origin

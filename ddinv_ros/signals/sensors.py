@@ -6,13 +6,23 @@ import math
 from collections import Counter, deque
 from collections.abc import Sequence
 from operator import add
+from statistics import median_low
 
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.signals.pace import LONGEST_BRIDGE, SensorPace
 from ddinv_ros.signals.profiles import StreamProfile
-from ddinv_ros.signals.tracks import ABSURD_STEPS, Point, Reading, Track, as_points, larger, require
+from ddinv_ros.signals.tracks import (
+    ABSURD_STEPS,
+    LONGEST_BRIDGE,
+    LOST,
+    Point,
+    Reading,
+    Track,
+    as_points,
+    larger,
+    require,
+)
 from ddinv_ros.signals.wraps import wrap_between
 
 LOCK = 5e-4  # The share of a period within which a message is on the grid.
@@ -20,6 +30,50 @@ BRIDGED = 0.6  # Further off the grid than this, a message was lost.
 _BREAKING_STEPS = 100 * ABSURD_STEPS  # No estimator should be fed such a step.
 _CROWDED = 0.6  # Intervals.
 _DISPUTE = 1_000_000_000
+_SLOW = 1.2  # Times the expected interval.
+_RECENT, _EARLY = 32, 8  # Intervals.
+
+
+class SensorPace:
+    """Checks a sensor's intervals against the one that the model was fitted for.
+
+    Attributes:
+        slow_interval: The usual interval while that is clearly too long, else 0.
+        unsound: Whether it is so long that interpolation would invent the signal.
+    """
+
+    def __init__(self, expected: int) -> None:
+        self.expected, self._limit = expected, _SLOW * expected
+        self.slow_interval, self.unsound = 0, False
+        self._intervals: deque[int] = deque(maxlen=_RECENT)
+
+    def note(self, interval: int) -> None:
+        """Take the time since the previous message."""
+        self._intervals.append(interval)
+        if (interval > self._limit or self.slow_interval) and len(self._intervals) >= _EARLY:
+            usual = median_low(self._intervals)  # A stall is no change of rate.
+            self.slow_interval = usual if usual > self._limit else 0
+            self.unsound = usual > LOST * self.expected
+
+    def note_block(self, intervals: Array) -> None:
+        """Take many intervals, which must keep the usual rate."""
+        slow = np.concatenate([self._intervals, intervals]) > self._limit
+        require(not self.slow_interval, len(self._intervals) == _RECENT)
+        require(not slow.any() or np.convolve(slow, np.ones(_RECENT)).max() < _RECENT / 2)
+        self._intervals.extend(intervals[-_RECENT:].tolist())
+
+    @property
+    def rate(self) -> float | None:
+        """The recent messages a second, leaving out long gaps."""
+        longest = LONGEST_BRIDGE * (self.slow_interval or self.expected)
+        kept = [interval for interval in self._intervals if interval <= longest]
+        return 1e9 * len(kept) / sum(kept) if kept else None
+
+    @property
+    def often_waits(self) -> bool:
+        """Whether recent messages often came after a wait, as those in bunches do."""
+        waits = sum(interval > LOST * self.expected for interval in self._intervals)
+        return waits > 1
 
 
 class SensorTrack(Track):
@@ -46,7 +100,7 @@ class SensorTrack(Track):
         self.newest: float = -math.inf
         self.miss = self._late = 0
         self._heard: Point | None = None
-        self._suspect: Point | None = None
+        self._far: Point | None = None
         self._passed: Point | None = None
         self._disordered = False
         self._clashes, self._clashed_at, self._disputed_until = 0, -math.inf, -math.inf
@@ -75,15 +129,15 @@ class SensorTrack(Track):
             self.pace.note(interval)
         self._heard = point = time, values
         self._late = 0
-        if (notable or self._suspect) and not self._confirm(point):
+        if (notable or self._far) and not self._confirm(point):
             return
         points.append(point)
         self.newest = time
 
-    def at(self, time: int, slip: float = 0.0) -> Reading | None:
+    def at(self, time: int, jitter: float = 0.0) -> Reading | None:
         """Return the reading at a time up to `newest`, or None if that lies in a long gap.
 
-        Times must not go back. `slip` is how far the messages may be misplaced.
+        Times must not go back. `jitter` is how far the messages may be misplaced.
         """
         points, snap = self.points, self._snap
         while len(points) > 1 and points[1][0] <= time + snap:
@@ -106,15 +160,13 @@ class SensorTrack(Track):
             off_grid, self._disordered = max(off_grid, 1.0), False
         self.off_grids.append(off_grid)
         least, most = self._usual_off_grid
-        if least <= off_grid <= most and not slip and time >= self._disputed_until:
+        if least <= off_grid <= most and not jitter and time >= self._disputed_until:
             return values, None
-        return values, self._likely_errors(time, slip, first, other)
+        return values, self._likely_errors(time, jitter, first, other)
 
     def add_block(self, times: Array, values: Array) -> tuple[Array, Array]:
         """Take messages with no loss, wrap or outlier. Returns all points, for `at_block`."""
-        require(
-            not self._suspect, not self._disordered, self._disputed_until < self.newest - _DISPUTE
-        )
+        require(not self._far, not self._disordered, self._disputed_until < self.newest - _DISPUTE)
         require(self._heard and self._heard[0] == self.newest)
         points = self._appended(
             [self._passed] if self._passed else [], times, values + (self._turns or 0)
@@ -148,13 +200,13 @@ class SensorTrack(Track):
         errors = unusual * np.where(bends > 0, bends, np.abs(change)) / 2
         return values[first] + share[:, None] * change, errors
 
-    def _likely_errors(self, time: int, slip: float, first: Point, other: Point) -> list[float]:
+    def _likely_errors(self, time: int, jitter: float, first: Point, other: Point) -> list[float]:
         """Return the errors of interpolation and of timing, or a disagreement if that is larger."""
         least, most = self._usual_off_grid
         unusual = max(self.off_grids[-1] - most, least - self.off_grids[-1], 0.0)
-        slipped = slip / max(abs(other[0] - first[0]), self._interval)
+        share = jitter / max(abs(other[0] - first[0]), self._interval)
         errors = [
-            max(unusual * (profile.bend or abs(b - a)) / 2, slipped * abs(b - a))
+            max(unusual * (profile.bend or abs(b - a)) / 2, share * abs(b - a))
             for profile, a, b in zip(self.profiles, first[1], other[1], strict=True)
         ]
         return larger(self._disagreement if time < self._disputed_until else None, errors)
@@ -172,7 +224,7 @@ class SensorTrack(Track):
         self._turns = self._turns and [self._turns[place] for place in places]
         self._disagreement = self._disagreement and [self._disagreement[p] for p in places]
         self._heard = self.points[-1] if self.points else None
-        self._suspect = self._passed = None
+        self._far = self._passed = None
 
     def _drop_stale(self, interval: int) -> None:
         if interval:
@@ -204,16 +256,16 @@ class SensorTrack(Track):
         steps = max(
             abs(a - b) / h.step for a, b, h in zip(values, last, self.profiles, strict=True)
         )
-        suspect, self._suspect = self._suspect, None
+        far, self._far = self._far, None
         if steps <= ABSURD_STEPS:
-            self._flaws['outliers'] += suspect is not None
-        elif suspect is None:
-            self._suspect = point
+            self._flaws['outliers'] += far is not None
+        elif far is None:
+            self._far = point
             return False
         elif steps > _BREAKING_STEPS:
             self.points.clear()
-        elif math.dist(suspect[1], last) < 100 * math.dist(values, last):
-            self.points.append(suspect)
+        elif math.dist(far[1], last) < 100 * math.dist(values, last):
+            self.points.append(far)
         return True
 
     def _unwrapped(self, values: list[float], last: list[float]) -> list[float]:

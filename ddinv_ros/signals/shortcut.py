@@ -28,7 +28,7 @@ _STAMP = struct.Struct('<iI')
 _SECOND = 1_000_000_000
 
 
-class _Layout(NamedTuple):
+class _ByteLayout(NamedTuple):
     """Holds for the messages of one length whose bits under `mask` are `fixed`."""
 
     mask: int
@@ -52,7 +52,7 @@ class Shortcut:
         encode: Callable[[Any], bytes],
     ) -> None:
         self._channels, self._decode, self._encode = channels, decode, encode
-        self._layouts: dict[int, _Layout | None] = {}
+        self._layouts: dict[int, _ByteLayout | None] = {}
         self._attempts = _MOST_ATTEMPTS if any(map(is_trajectory, channels)) else 0
 
     def read(self, data: bytes) -> Any:
@@ -71,7 +71,7 @@ class Shortcut:
             self._layouts[len(data)] = self._learn(data, message)
         return message
 
-    def _learn(self, data: bytes, message: Any) -> _Layout | None:
+    def _learn(self, data: bytes, message: Any) -> _ByteLayout | None:
         # No byte of 0.1 is zero, in either precision.
         blank, full = (self._encode(_filled(message, repeat(value))) for value in (0.0, 0.1))
         marked = self._encode(_filled(message, (number + 1 / 3 for number in count(1))))
@@ -90,7 +90,7 @@ class Shortcut:
         mask = int.from_bytes(same, 'little')
         fixed = int.from_bytes(data, 'little') & mask
         order = tuple if ordered == places else itemgetter(*map(ordered.index, places))
-        return _Layout(mask, fixed, struct.Struct(form).unpack_from, order, stamp_offset)
+        return _ByteLayout(mask, fixed, struct.Struct(form).unpack_from, order, stamp_offset)
 
 
 def _filled(value: Any, floats: Iterator[float]) -> Any:

@@ -49,7 +49,7 @@ class Stream(Generic[AnyTrack]):
         return time
 
 
-class Switchboard:
+class StreamRouter:
     """Hands each message's values to their streams.
 
     Attributes:
@@ -102,11 +102,11 @@ class Switchboard:
                 time = part.take([values[place] for place in part.places], stamp, received)
         return time
 
-    def slips(self) -> tuple[float, float]:
+    def timing_errors(self) -> tuple[float, float]:
         """Return how far the outputs, and the commands, may be misplaced in time."""
         return (
-            max(stream.clock.slip() for stream in self.sensors),
-            max((stream.clock.slip() for stream in self.commands), default=0.0),
+            max(stream.clock.timing_error() for stream in self.sensors),
+            max((stream.clock.timing_error() for stream in self.commands), default=0.0),
         )
 
     def _new_streams(self, source: Source, profiles: Profiles) -> list[Stream[Any]]:

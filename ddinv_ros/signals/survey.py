@@ -11,8 +11,9 @@ from scipy.linalg import orth
 
 from ddinv_ros.core.arrays import Array, ordinary_step
 from ddinv_ros.signals.clocks import EARLIEST_DATE
-from ddinv_ros.signals.pace import LONGEST_BRIDGE, LOST, CommandPace
+from ddinv_ros.signals.commands import CommandPace
 from ddinv_ros.signals.profiles import StreamProfile
+from ddinv_ros.signals.tracks import LONGEST_BRIDGE, LOST
 from ddinv_ros.signals.wraps import unwrapped
 
 _MOST_DISORDER = 0.1  # The share of stamps that may stand still or go back.

@@ -16,6 +16,8 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.signals.clocks import TimeJump
 from ddinv_ros.signals.profiles import StreamProfile
 
+LONGEST_BRIDGE = 5.5  # Intervals between two messages. A longer gap breaks the stream.
+LOST = 1.6  # A wait of this many intervals means that a message is missing.
 ABSURD_STEPS = 8.0  # A lone value this many ordinary steps from its neighbours is an outlier.
 _NOTABLE_STEPS = 3.0  # The smallest wrap is larger than this.
 FOREVER = -(2**80)  # The time of a command of unknown age.

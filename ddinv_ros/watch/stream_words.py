@@ -38,8 +38,8 @@ def describe_stream(sampler: Sampler) -> dict[str, object]:
     for stream in streams:
         if (offset := stream.clock.stamp_offset) is not None:
             facts[f'{stream.topic} stamp offset (s)'] = round(offset * 1e-9, 3)
-    slip = max(stream.clock.excess_slip() for stream in streams)
-    facts['excess timing uncertainty (s)'] = round(slip * 1e-9, 4)
+    jitter = max(stream.clock.excess_timing_error() for stream in streams)
+    facts['excess timing uncertainty (s)'] = round(jitter * 1e-9, 4)
     return {**facts, **{flaw: streams.flaws[flaw] for flaw in _FLAWS}}
 
 
@@ -57,7 +57,7 @@ def stream_notes(sampler: Sampler) -> dict[tuple[str, str], str]:
     """Return what a user could mend about each topic, by (topic, subject)."""
     notes, streams = {}, sampler.streams
     for stream in streams:
-        if stream.clock.spoilt:
+        if stream.clock.has_bad_stamps:
             notes[stream.topic, 'stamps'] = unusable_stamps(stream.topic)
         if shift := stream.clock.shift:
             notes[stream.topic, 'offset'] = (

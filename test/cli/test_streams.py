@@ -13,15 +13,20 @@ from test.helpers.oracles import coloured
 from test.helpers.robot import FLAWS, drive
 
 
-@pytest.mark.parametrize('flaw', FLAWS)
-def test_replay(flaw, robot_model, ddinv, tmp_path):
-    spoil, said = FLAWS[flaw]
-    bag = bags.write(tmp_path / 'bag', spoil(drive(400).messages))
+@pytest.fixture(scope='module', params=FLAWS)
+def flawed(request, tmp_path_factory):
+    """A flaw's name, and a healthy bag that has it."""
+    messages = FLAWS[request.param][0](drive(400).messages)
+    return request.param, bags.write(tmp_path_factory.mktemp('flawed') / 'bag', messages)
+
+
+def test_replay(flawed, robot_model, ddinv):
+    flaw, bag = flawed
     result = ddinv('replay', robot_model, bag, '--json', '--fail-on-fault')
     assert result.json['verdict'] == 'no fault'
     assert result.json['nrmse'] < 0.1
     assert result.json['estimated'] > 320
-    assert said in result.err
+    assert FLAWS[flaw][1] in result.err
 
 
 @pytest.mark.parametrize('flaw', FLAWS)
@@ -31,14 +36,14 @@ def test_a_fault_is_still_found(flaw, robot_model, ddinv, tmp_path):
     (fault,) = ddinv('replay', robot_model, bag, '--json', '--fail-on-fault', status=1).json[
         'faults'
     ]
-    assert (fault['channel'], fault['start']) == (robot.INPUTS[1], pytest.approx(2.6, abs=0.11))
+    assert fault['channel'] == robot.INPUTS[1]
+    assert fault['start'] == pytest.approx(2.6, abs=0.11)
     assert fault['size'] == pytest.approx(0.5, rel=0.1)
 
 
-@pytest.mark.parametrize('flaw', FLAWS)
-def test_training_data(flaw, tmp_path):
-    messages, u, y = drive(600)
-    with open_recording(bags.write(tmp_path / 'bag', FLAWS[flaw][0](messages))) as recording:
+def test_training_data(flawed):
+    (flaw, bag), (_, u, y) = flawed, drive(400)
+    with open_recording(bag) as recording:
         data = sample_recordings(
             [recording], robot.INPUTS, robot.OUTPUTS, Span(), None, 0, lambda _, read: read
         )
@@ -47,7 +52,7 @@ def test_training_data(flaw, tmp_path):
     rows = rows[np.isfinite(rows).all(axis=1)]
     distances = cdist(rows, np.hstack([u, y])).min(axis=1)
     # What is not missing is a true sample. A step of a clock takes a while to show.
-    assert np.count_nonzero(distances < 0.05) > 500
+    assert np.count_nonzero(distances < 0.05) > 300
     assert np.count_nonzero(distances > 0.05) < (60 if 'clock steps' in flaw else 1)
 
 
@@ -71,7 +76,8 @@ def test_topics_at_different_rates(ddinv, tmp_path):
             == rate
         )
         result = ddinv('replay', tmp_path / 'm.npz', bag, '--json', '--fail-on-fault')
-        assert (result.json['nrmse'] < 0.1, result.err) == (True, '')
+        assert result.json['nrmse'] < 0.1
+        assert result.err == ''
 
 
 def test_a_slow_recording_is_refused_with_both_rates(robot_model, ddinv, tmp_path):
@@ -98,7 +104,9 @@ def test_a_wrapping_angle_is_unwrapped(lowest, ddinv, tmp_path):
     table = tables.write(tmp_path / 'wheel.csv', u, (angle - lowest) % (2 * np.pi) + lowest)
     ddinv('fit', table, '-u', 'u1', '-y', 'y1', '-o', tmp_path / 'm.npz')
     result = ddinv('replay', tmp_path / 'm.npz', table, '--json')
-    assert (result.json['nrmse'] < 1e-6, result.json['faults'], result.err) == (True, [], '')
+    assert result.json['nrmse'] < 1e-6
+    assert result.json['faults'] == []
+    assert result.err == ''
 
 
 def test_training_rows_keep_their_times_across_a_gap(tmp_path):

@@ -96,7 +96,8 @@ def test_a_bad_clock_costs_no_accuracy(spoil, said, fit, replay, robot_model, tm
     assert model.rate == pytest.approx(100, rel=1e-3)
     assert (model.training.error < 1.25 * Model.load(robot_model).training.error).all()
     (fault,) = replay(tmp_path / 'm.npz', spoil(drive(800, 2, FAULT).messages)).json['faults']
-    assert (fault['channel'], fault['size']) == (robot.INPUTS[1], pytest.approx(0.5, rel=0.1))
+    assert fault['channel'] == robot.INPUTS[1]
+    assert fault['size'] == pytest.approx(0.5, rel=0.1)
 
 
 def test_stamps_that_no_longer_fit_the_model_are_blamed(replay, robot_model, ddinv, tmp_path):
@@ -126,7 +127,8 @@ def test_a_sender_that_pauses_in_training_is_held_through_its_pauses(fit, replay
 
     fit(by_hand(2400, 0))
     facts = replay(tmp_path / 'm.npz', by_hand(600, 1)).json
-    assert (facts['verdict'], facts['compared'] > 500) == ('no fault', True)
+    assert facts['verdict'] == 'no fault'
+    assert facts['compared'] > 500
 
 
 def test_a_counter_that_wraps_in_a_table_is_unwrapped(ddinv, tmp_path):
@@ -135,7 +137,9 @@ def test_a_counter_that_wraps_in_a_table_is_unwrapped(ddinv, tmp_path):
     table = tables.write(tmp_path / 'ticks.csv', u, (counts + 2**15) % 2**16 - 2**15)
     ddinv('fit', table, '-u', 'u1', '-y', 'y1', '-o', tmp_path / 'm.npz')
     result = ddinv('replay', tmp_path / 'm.npz', table, '--json')
-    assert (result.json['nrmse'] < 1e-6, result.json['faults'], result.err) == (True, [], '')
+    assert result.json['nrmse'] < 1e-6
+    assert result.json['faults'] == []
+    assert result.err == ''
 
 
 def test_the_model_keeps_a_given_timeout(ddinv, tmp_path):

@@ -39,7 +39,7 @@ def random_robot(seed):
             [number] * count, *(p.tolist() for p in (values, stamps, received)), strict=True
         )
         intervals.append(round(interval))
-    usual = StreamProfile(PERIOD, slip=PERIOD / 20, off_grid=(0.01, 0.03), step=1.0)
+    usual = StreamProfile(PERIOD, jitter=PERIOD / 20, off_grid=(0.01, 0.03), step=1.0)
     outputs = [usual, usual._replace(bend=0.5), usual._replace(interval=intervals[1])]
     profiles = Profiles(PERIOD, outputs, [usual] * len(inputs))
     return sources, profiles, sorted(messages, key=lambda message: message[3])

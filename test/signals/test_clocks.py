@@ -22,7 +22,8 @@ def test_stamps_of_one_clock_are_kept_whatever_the_delays(delays):
     for time, delay in zip(TIMES, delays, strict=True):
         assert leader.place([time], time, time + delay) == time
         assert follower.place([time], time, time + PERIOD) == time
-        assert (leader.slip(), follower.slip()) == (0, 0)
+        assert leader.timing_error() == 0
+        assert follower.timing_error() == 0
 
 
 @given(st.integers(SECOND // 20, 10**6 * SECOND), st.sampled_from([-1, 1]))
@@ -31,7 +32,8 @@ def test_another_clock_is_shifted_to_the_axis(offset, sign):
     for time in TIMES:
         leader.place([time], time, time + 500)
         assert follower.place([time], time + sign * offset, time + 500) == time
-    assert (follower.shift, follower.slip()) == (-sign * offset, 0)
+    assert follower.shift == -sign * offset
+    assert follower.timing_error() == 0
 
 
 @pytest.mark.parametrize(('stamp', 'spoilt'), [(0, False), (-1, True), (START, True)])
@@ -40,7 +42,8 @@ def test_receive_time_stands_in_and_only_a_bad_stamp_is_a_flaw(stamp, spoilt):
     for time in TIMES:
         leader.place([time], time, time + SECOND)
         placed = follower.place([time], stamp, time + SECOND)
-    assert (placed, follower.spoilt) == (TIMES[-1], spoilt)
+    assert placed == TIMES[-1]
+    assert follower.has_bad_stamps == spoilt
 
 
 def test_stamps_that_fit_found_unusable_are_ignored():
@@ -60,13 +63,15 @@ def test_a_duplicate_gets_the_time_of_its_original():
 
 def test_a_stall_makes_receive_times_uncertain_for_a_while():
     leader, follower = clocks()
-    slips = []
+    jitters = []
     for time in TIMES:
         received = max(time, TIMES[13]) if time >= TIMES[10] else time
         leader.place([time], time, received)
         follower.place([time], 0, received)
-        slips.append(follower.slip() / PERIOD)
-    assert (slips[9], slips[10], slips[-1]) == (0, 3, pytest.approx(0, abs=0.2))
+        jitters.append(follower.timing_error() / PERIOD)
+    assert jitters[9] == 0
+    assert jitters[10] == 3
+    assert jitters[-1] == pytest.approx(0, abs=0.2)
 
 
 @pytest.mark.parametrize('which', [0, 1])

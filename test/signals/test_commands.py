@@ -32,12 +32,12 @@ def test_a_change_within_a_sample_is_averaged():
 
 
 @given(st.floats(8, 12), st.floats(0, 2), st.floats(-1, 1))
-def test_the_likely_error_covers_any_shift_within_the_slip(change, slip, share):
+def test_the_likely_error_covers_any_shift_within_the_jitter(change, jitter, share):
     given_, shifted = (
-        track_of([(0, 0), (change + shift, 1)], on_change=True) for shift in (0, share * slip)
+        track_of([(0, 0), (change + shift, 1)], on_change=True) for shift in (0, share * jitter)
     )
     for k in range(5, 16):
-        (value,), errors = given_.at(k * T, slip * T)
+        (value,), errors = given_.at(k * T, jitter * T)
         assert abs(shifted.at(k * T)[0][0] - value) <= (errors or [0])[0] + 1e-6
 
 
@@ -47,7 +47,8 @@ def test_a_lost_command_is_held_with_its_likely_error():
 
 def test_heavy_loss_is_not_taken_for_sending_on_change():
     track = track_of((k, k % 5) for k in range(600) if k < 99 or k % 7 in (0, 1, 3, 5))
-    assert (track.pace.steady, track.at(590 * T)) == (False, ([4], [3]))
+    assert not track.pace.steady
+    assert track.at(590 * T) == ([4], [3])
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,8 @@ def test_heavy_loss_is_not_taken_for_sending_on_change():
 )
 def test_a_silent_command(points, options, reading):
     track = track_of(points, **options)
-    assert (track.at(50 * T), track.stopped) == (reading, reading is None)
+    assert track.at(50 * T) == reading
+    assert track.stopped == (reading is None)
 
 
 def test_a_sample_waits_for_the_next_command_but_not_for_ever():
@@ -74,14 +76,16 @@ def test_a_sample_waits_for_the_next_command_but_not_for_ever():
 
 def test_a_command_in_the_sensors_message_is_known_at_once():
     track = track_of(STEADY, with_sensors=True)
-    assert (track.is_known(19 * T, 19 * T), track.at(19 * T)) == (True, ([1], None))
+    assert track.is_known(19 * T, 19 * T)
+    assert track.at(19 * T) == ([1], None)
     track.add(round(19.6 * T), [2.0])
     assert track.at(20 * T) == ([2], None)  # An early message spoils nothing.
 
 
 def test_so_is_one_that_falls_between_samples():
     track = track_of(((k + 0.5, value) for k, value in STEADY), with_sensors=True)
-    assert (track.is_known(19 * T, 19 * T), track.at(19 * T)) == (True, ([0.5], None))
+    assert track.is_known(19 * T, 19 * T)
+    assert track.at(19 * T) == ([0.5], None)
 
 
 def test_several_such_messages_a_sample_are_still_averaged():

@@ -37,15 +37,16 @@ def test_a_measured_value_is_certain_and_a_bridged_one_is_not():
     assert [track.at(k * T) for k in range(4)] == [([0], None), ([0.5], [0.1]), ([1], None), None]
 
 
-def test_a_slip_costs_as_much_as_the_signal_moves_in_it():
+def test_a_jitter_costs_as_much_as_the_signal_moves_in_it():
     track, _ = track_of([(0, 0), (1, 0.5)])
-    assert track.at(T, slip=T / 2) == ([0.5], [0.25])
+    assert track.at(T, jitter=T / 2) == ([0.5], [0.25])
 
 
 @pytest.mark.parametrize(('third', 'kept', 'flaws'), [(0, 0, {'outliers': 1}), (50, 50, {})])
 def test_a_far_value_stays_only_if_the_next_confirms_it(third, kept, flaws):
     track, seen = track_of(enumerate([0, 50, third]))
-    assert (track.at(T)[0], seen) == ([kept], flaws)
+    assert track.at(T)[0] == [kept]
+    assert seen == flaws
 
 
 def test_late_messages_are_dropped_until_they_mean_a_jump():
@@ -58,7 +59,8 @@ def test_late_messages_are_dropped_until_they_mean_a_jump():
 @pytest.mark.parametrize(('intervals', 'unsound'), [([2] * 20, True), ([1] * 20 + [4] * 6, False)])
 def test_a_slower_rate_is_unsound_but_a_stall_is_not(intervals, unsound):
     track, _ = track_of((time, 0) for time in np.cumsum(intervals))
-    assert (track.pace.unsound, bool(track.pace.slow_interval)) == (unsound, unsound)
+    assert track.pace.unsound == unsound
+    assert bool(track.pace.slow_interval) == unsound
 
 
 @given(st.floats(0, 0.99))
@@ -70,7 +72,8 @@ def test_a_rival_publisher_is_noticed_at_any_phase(phase):
 
 def test_a_faster_sensor_is_no_rival():
     track, flaws = track_of((k / 10, math.sin(k / 10)) for k in range(200))
-    assert (track.disputed, flaws) == (False, {})
+    assert not track.disputed
+    assert flaws == {}
 
 
 @given(

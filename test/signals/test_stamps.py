@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ddinv_ros.signals.stamps import StampReader
+from ddinv_ros.signals.fields import StampReader
 from test.helpers.messages import START, header, message
 
 PERIOD = 20_000_000

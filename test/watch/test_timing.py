@@ -61,14 +61,14 @@ def test_messages_that_always_come_in_bursts_raise_no_fault(slot):
 def test_stamps_of_one_clock_are_immune_to_a_busy_computer():
     run = Run().feed(on_a_busy_computer(drive(600).messages, 0, 1))
     assert run.healthy
-    assert run.streams.slips() == (0, 0)
+    assert run.streams.timing_errors() == (0, 0)
 
 
 def test_it_cannot_tell_while_busy_and_recovers():
     messages = TWIST(drive(600).messages)
     run = Run().feed(on_a_busy_computer(messages[:900], 0, 1))
     assert run.status[LEFT] == 'WARN cannot tell: too few samples could be compared'
-    assert run.streams.slips()[1] > PERIOD / 2
+    assert run.streams.timing_errors()[1] > PERIOD / 2
     assert run.feed(messages[900:]).healthy
 
 
@@ -120,8 +120,8 @@ def test_the_jitter_of_the_training_recording_is_allowed_for(fit_on):
     assert 'out of place' not in warnings
     run, unaware = (Run(m).feed(recorded(400, 1)) for m in (model, replace(model, streams=None)))
     assert run.healthy
-    slips = [each.streams.commands[0].clock.excess_slip() for each in (run, unaware)]
-    assert slips[0] < slips[1] / 2
+    jitters = [each.streams.commands[0].clock.excess_timing_error() for each in (run, unaware)]
+    assert jitters[0] < jitters[1] / 2
 
 
 def test_fit_warns_of_a_busy_recorder_and_finds_the_rate(fit_on):

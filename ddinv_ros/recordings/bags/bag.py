@@ -26,10 +26,9 @@ from ddinv_ros.recordings.recording import (
 )
 from ddinv_ros.recordings.sim_time import SimulatedTime
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, parse
-from ddinv_ros.signals.fields import FieldReader
+from ddinv_ros.signals.fields import FieldReader, StampReader
 from ddinv_ros.signals.places import expand_wildcard, numeric_fields
 from ddinv_ros.signals.shortcut import Shortcut
-from ddinv_ros.signals.stamps import StampReader
 from ddinv_ros.signals.survey import steady_rate
 from ddinv_ros.signals.trajectories import References
 
