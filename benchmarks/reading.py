@@ -59,7 +59,7 @@ def rover_bag(path, seconds, jitter):
     speeds = lfilter([0, 0.05], [1, -0.95], commands @ [[3, 3], [-1, 1]], axis=0)
     speeds += rng.normal(0, 0.003, speeds.shape)
     rows = []
-    for k, late in enumerate(rng.uniform(0, jitter, (count, 2)) + [3e-4, 6e-4]):
+    for k, late in enumerate(rng.uniform(0, jitter, (count, 2)) + np.array([3e-4, 6e-4])):
         time = k / ROVER_RATE
         state = {'header': header(time), 'name': fleet.WHEELS, 'velocity': speeds[k]}
         rows += [

@@ -55,7 +55,10 @@ def measure_coverage(
     steps = [gap for gap in gaps if gap.end - gap.start > _CLOCK_STEP]
     whole = end - span.start
     length = max(whole - covered(steps), 1e-9)
-    failures = [stretch for stretch in stream if stretch.level != 'OK']
+    # A command that is sent on change has not failed while it waits for its first change.
+    commands = pipeline.sampler.streams.commands
+    waits = [f'no commands from {s.label}' for s in commands if s.track.profiles[0].on_change]
+    failures = [s for s in stream if s.level != 'OK' and s.message not in waits]
     lost = _beyond([*failures, *gaps], [*paused, *steps])
     watched = whole - max(covered([*own, *gaps]) for own in blind.values())
     compared = tally.compared / tally.samples * (whole - covered(gaps))

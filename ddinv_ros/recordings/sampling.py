@@ -201,11 +201,13 @@ def sample_recordings(
     ]
     profiles = Profiles(period, sensors, commands, nanoseconds(command_timeout))
     parts = [_sample(log, profiles) for log in logs]
+    learned = []
     if not command_timeout:
         held = [_held_commands(log, part, 1 / rate) for log, part in zip(logs, parts, strict=True)]
         if command_timeout := survey.command_timeout(held, 1 / rate):
             profiles = profiles._replace(command_timeout=nanoseconds(command_timeout))
             parts = [_sample(log, profiles) for log in logs]
+            learned.append(words.learned_timeout(command_timeout))
     off_grid = np.array([part.off_grid for part in parts])
     streams = Streams(
         np.column_stack([rates, off_grid[..., 0].min(axis=0), off_grid[..., 1].max(axis=0)]),
@@ -219,7 +221,7 @@ def sample_recordings(
         command_timeout,
         coarse,
     )
-    notes = words.once(note for part in parts for note in part.notes)
+    notes = [*words.once(note for part in parts for note in part.notes), *learned]
     u, y, times, received = (list(arrays) for arrays in zip(*(p[:4] for p in parts), strict=True))
     return TrainingData(u, y, rate, streams, notes, times, received)
 

@@ -75,6 +75,14 @@ def unusable_stamps(topic: str) -> str:
     return f'{topic} has no usable stamps: using receive time'
 
 
+def learned_timeout(seconds: float) -> str:
+    """Say which command timeout `fit` found in the data."""
+    return (
+        f'the robot stops {seconds:g} s after its last command, and the model keeps that; give '
+        '--command-timeout if it is wrong'
+    )
+
+
 def rivals(label: str) -> str:
     """Name the two causes of readings that contradict each other."""
     return f'two publishers disagree about {label}, or a clock was set back'

@@ -63,8 +63,10 @@ def fit(ddinv, tmp_path):
 
 @pytest.fixture
 def replay(ddinv, tmp_path):
-    def run(model, messages, status=0):
-        return ddinv('replay', model, bags.write(tmp_path / 'b', messages), '--json', status=status)
+    def run(model, messages, status=0, name='b'):
+        return ddinv(
+            'replay', model, bags.write(tmp_path / name, messages), '--json', status=status
+        )
 
     return run
 
@@ -129,6 +131,8 @@ def test_a_sender_that_pauses_in_training_is_held_through_its_pauses(fit, replay
     facts = replay(tmp_path / 'm.npz', by_hand(600, 1)).json
     assert facts['verdict'] == 'no fault'
     assert facts['compared'] > 500
+    late = altered(by_hand(1000, 1), lambda m: [], robot.COMMANDS, lambda k: k < 240)
+    assert replay(tmp_path / 'm.npz', late, name='late').json['verdict'] == 'no fault'
 
 
 def test_a_counter_that_wraps_in_a_table_is_unwrapped(ddinv, tmp_path):
@@ -144,7 +148,7 @@ def test_a_counter_that_wraps_in_a_table_is_unwrapped(ddinv, tmp_path):
 
 def test_the_model_keeps_a_given_timeout(ddinv, tmp_path):
     bag, model = bags.write(tmp_path / 'bag', drive(600).messages), tmp_path / 'm.npz'
-    result = ddinv('fit', bag, *robot.FIT, '--command-timeout', 0.25, '-o', model)
+    result = ddinv('fit', bag, *robot.FIT, '--command-timeout', 0.25, '--verbose', '-o', model)
     assert 'zero after 0.25 s' in result.out
     assert profiles_of(Model.load(model), 100).command_timeout == SECOND // 4
     assert profiles_of(Model.load(model), 100, 2).command_timeout == 2 * SECOND
