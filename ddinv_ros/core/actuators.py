@@ -11,7 +11,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.limits import LARGEST_VALUE, MAX_WINDOW
-from ddinv_ros.core.stored import POSITIVE, Stored
+from ddinv_ros.core.storage import POSITIVE, Stored
 
 UNLIMITED = LARGEST_VALUE
 MOST_COUPLED = 3  # Inputs that can share a limit. A mobile base has at most three.

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.blas import dtbsv
+from scipy.linalg.lapack import dtbtrs
 
 Array: TypeAlias = NDArray[Any]
 
@@ -23,6 +24,11 @@ def windows(signal: Array, depth: int) -> Array:
     flat = np.ascontiguousarray(signal, dtype=float)
     # Twenty times cheaper than sliding_window_view, which matters once a message.
     return np.ndarray((samples - depth + 1, depth * channels), float, flat, 0, (8 * channels, 8))
+
+
+def delayed(signal: Array, lag: int) -> Array:
+    """Return a (samples, channels) signal `lag` samples later, in its shape, with NaN at first."""
+    return np.pad(signal, [(lag, 0), (0, 0)], constant_values=np.nan)[: len(signal)]
 
 
 def finite_runs(signal: Array) -> Iterator[slice]:
@@ -102,14 +108,51 @@ def robust_spread(signal: Array) -> Array:
     return np.asarray(np.quantile(np.abs(signal), 0.9, axis=0) / _NORMAL_90)
 
 
-class Tail:
-    """Keeps the last rows of a stream, for filters that reach back before a block."""
+def smoothed(signal: Array, state: Array, length: float) -> Array:
+    """Return a[k] = a[k-1] + (s[k] - a[k-1]) / length along the first axis, from a[-1] = state.
 
-    def __init__(self, rows: int, columns: int, fill: float = 0.0) -> None:
-        self.rows = np.full((rows, columns), fill)
+    This is `scipy.signal.lfilter`, whose import would double the time that the node takes to start.
+    """
+    drive = signal / length
+    drive[0] += (1 - 1 / length) * state
+    band = np.full((2, len(signal)), 1 / length - 1, order='F')
+    solved = dtbtrs(band, drive.reshape(len(signal), -1), uplo='L', diag='U')[0]
+    return np.asarray(solved).reshape(signal.shape)
 
-    def extended(self, block: Array) -> Array:
-        """Return the kept rows and then the block, and keep the last of those."""
-        joined = np.concatenate([self.rows, block])
-        self.rows = joined[len(block) :]
-        return joined
+
+def running_means(signal: Array, spans: Sequence[int], count: int) -> Array:
+    """Return the means over each span up to the last `count` rows, (count, spans, channels).
+
+    NaN counts as 0. The signal needs max(spans) rows before those.
+    """
+    sums = np.cumsum(np.where(np.isnan(signal), 0, signal), axis=0)
+    means = [(sums[-count:] - sums[-count - span : -span]) / span for span in spans]
+    return np.stack(means, axis=1) if means else np.zeros((count, 0, signal.shape[1]))
+
+
+class History:
+    """Keeps the last rows of several arrays that grow together. Before the first they are NaN.
+
+    Args:
+        depth: How many rows before the latest block stay.
+        like: Arrays with the shape of a row of each.
+    """
+
+    def __init__(self, depth: int, like: Sequence[Array]) -> None:
+        self._depth = self._end = depth
+        self._arrays = [np.full((depth, *array.shape[1:]), np.nan) for array in like]
+
+    def append(self, block: Sequence[Array]) -> None:
+        """Add the same number of rows to each array."""
+        count, depth = len(block[0]), self._depth
+        if self._end + count > len(self._arrays[0]):  # With room to spare, this is seldom.
+            room = [np.empty((depth + count, *array.shape[1:])) for array in self._arrays]
+            kept = zip(self.last(depth), room, strict=True)
+            self._arrays, self._end = [np.concatenate(pair) for pair in kept], depth
+        for array, rows in zip(self._arrays, block, strict=True):
+            array[self._end : self._end + count] = rows
+        self._end += count
+
+    def last(self, count: int, skipped: int = 0) -> list[Array]:
+        """Return views of `count` rows of each array, up to `skipped` rows before the end."""
+        return [array[self._end - skipped - count : self._end - skipped] for array in self._arrays]

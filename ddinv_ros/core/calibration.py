@@ -1,4 +1,4 @@
-"""What the fault monitor knows about a healthy robot. docs/method.md has the equations."""
+"""What the fault monitor keeps about a healthy robot. docs/method.md has the equations."""
 
 from __future__ import annotations
 
@@ -8,23 +8,25 @@ from typing import Annotated
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.errors import ModelError
-from ddinv_ros.core.limits import MAX_WINDOW
-from ddinv_ros.core.stored import POSITIVE, Stored
+from ddinv_ros.core.storage import POSITIVE, Stored
 
 TIME_SCALES = (4, 16, 64, 256)  # In samples.
+MEAN, GAIN, NOISE = STATISTICS = range(3)
 NEVER = float(np.finfo(float).max) / 1e6  # The threshold of a detector that is switched off.
+DEFAULT_TOLERANCE, LARGEST_TOLERANCE = 0.1, 10.0
+_STOPPING = 0.05  # Of its usual speed, so fast may a joint be just before its reading stands still.
 _SURE = 0.75  # A dead actuator that is found in fewer trials than this cannot be counted on.
 
 _Sizes = Annotated[Array, Stored(float, 'm', least=0)]
 _Shares = Annotated[Array, Stored(float, 'm', least=0, most=1)]
 _Delays = Annotated[Array, Stored(int, 'm', least=0)]
-_Table = Annotated[Array, Stored(float, f'{len(TIME_SCALES)} detectors', least=POSITIVE)]
 
 
 @dataclass(frozen=True, eq=False)
 class Promises:
-    """What the monitor finds on each input, and within how many samples. A size of 0 is nothing.
+    """The smallest detectable faults of each input, and their delays in samples.
+
+    Every array has the shape (inputs,). A size of 0 means that no such fault was found.
 
     Attributes:
         tried: Whether these come from trials. Those of format 1 were derived from its thresholds.
@@ -47,61 +49,37 @@ class Promises:
 
     @property
     def blind(self) -> Array:
-        """Mark the inputs on which a dead actuator may well go unnoticed."""
+        """Whether a dead actuator may well go unnoticed on each input, shape (inputs,)."""
         return np.asarray(self.dead < _SURE)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The filters, scales and thresholds of the fault monitor.
+    """The settings of the detectors, for R residuals of which the first m are the inputs'.
 
     Attributes:
-        response, response_offset: The healthy estimate from a window of expected inputs.
-        ungain: Turns the estimate's departure from that into applied minus expected.
-        forward, forward_offset: White prediction errors from a window of inputs and outputs.
-        noise: The least scale of each input's residual. That of a prediction error is 1.
-        spans: The samples over which the inputs' motion is averaged.
-        growth: Gives each residual's variance, over its least, from `scales.motion`.
-        input_low, input_high, largest_step: What the expected inputs covered in training.
-        curvature: A large but ordinary second difference of each output.
-        bounds: The most that one sample adds to each detector, on each time scale, in scales.
-        thresholds: Where each detector alarms, in scales.
-        largest_load: The largest sum of the inputs, each over its own largest, in training.
+        noise: Each residual's least standard deviation, in its unit, shape (R,).
+        decoupling: Frees each input's normalised residual of what the others' explain, (m, m).
+        thresholds: Where each average alarms, in standard deviations, shape (4, 3, R): one for
+            each of `TIME_SCALES`, each of `STATISTICS` and each residual.
+        tolerance: The share of an input's spread below which a departure is no fault.
         gain_error: The standard error with which training fixed each actuator's effectiveness.
-        calm: The roughness above which all scales widen; None for never.
     """
 
-    response: Annotated[Array, Stored(float, 'm any')]
-    response_offset: Annotated[Array, Stored(float, 'm')]
-    ungain: Annotated[Array, Stored(float, 'm m')]
-    forward: Annotated[Array, Stored(float, 'p any')]
-    forward_offset: Annotated[Array, Stored(float, 'p')]
-    noise: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
-    spans: Annotated[Array, Stored(int, 'any', least=1, most=4 * MAX_WINDOW)]
-    growth: Annotated[Array, Stored(float, 'any any', least=0)]
-    input_low: Annotated[Array, Stored(float, 'm')]
-    input_high: Annotated[Array, Stored(float, 'm')]
-    largest_step: _Sizes
-    curvature: Annotated[Array, Stored(float, 'p', least=0)]
-    bounds: _Table
-    thresholds: _Table
-    largest_load: Annotated[float | None, Stored(float, least=POSITIVE)] = None
+    noise: Annotated[Array, Stored(float, 'R', least=POSITIVE)]
+    decoupling: Annotated[Array, Stored(float, 'm m')]
+    thresholds: Annotated[Array, Stored(float, '4 3 R', least=POSITIVE)]
+    tolerance: Annotated[float, Stored(float, least=0, most=LARGEST_TOLERANCE)] = 0.0
     gain_error: Annotated[Array | None, Stored(float, 'm', least=0)] = None
-    calm: Annotated[float | None, Stored(float, least=POSITIVE)] = None
     promises: Promises | None = None
 
-    def check(self, sizes: dict[str, int]) -> None:
-        """Refuse what no fit writes."""
-        inputs, channels = sizes['m'], sizes['m'] + sizes['p']
-        for weights, width, least in (
-            (self.response, inputs, sizes['L'] + 1),
-            (self.forward, channels, 1),
-        ):
-            depth, spare = divmod(weights.shape[1], width)
-            if spare or not least <= depth <= 2 * MAX_WINDOW:
-                raise ModelError(f'a calibration filter has the wrong shape {weights.shape}')
-        features = 1 + 2 * inputs * len(self.spans)
-        if sizes['detectors'] != 2 * channels + 1 or self.growth.shape != (channels, features):
-            raise ModelError('the thresholds or the growth of the calibration have the wrong shape')
-        if (self.input_low > self.input_high).any():
-            raise ModelError('calibration.input_low is above calibration.input_high')
+    @classmethod
+    def switched_off(cls, noise: Array, inputs: int) -> Calibration:
+        """Return a calibration with this (R,) noise, whose detectors never alarm."""
+        table = np.full((len(TIME_SCALES), len(STATISTICS), len(noise)), NEVER)
+        return cls(noise, np.eye(inputs), table)
+
+
+def encoder_noise(torques: Array) -> Array:
+    """Return the noise of an arm's residuals, given the (joints,) noise of its torques."""
+    return np.append(torques, np.full(len(torques), _STOPPING))

@@ -8,9 +8,12 @@ from typing import Annotated
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.stored import POSITIVE, Stored
+from ddinv_ros.core.errors import ModelError
+from ddinv_ros.core.storage import POSITIVE, Stored
 
 RANGE_MARGIN = 0.2  # Fresh data overshoots a finite sample's range by less than this share of it.
+_MOST_VALUES = 300_000  # In a model's sample of its training data.
+_PIECE, _GAP = 1000, 8  # Samples. The gap between two pieces is too long to be filled.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,8 @@ class Training:
         error: The expected RMS error of each input on new data, in its unit.
         tradeoff: Rows of (lookahead, held-out NRMSE); empty if the lookahead was given.
         warnings: What limits the use of the model.
+        suspect: The stretches that looked like a fault, and were left out: rows of (recording,
+            first sample, last sample, input).
     """
 
     samples: Annotated[int, Stored(int, least=1)]
@@ -65,3 +70,76 @@ class Training:
     error: Annotated[Array, Stored(float, 'm', least=0)]
     tradeoff: Annotated[Array, Stored(float, 'any 2', least=0)]
     warnings: Annotated[tuple[str, ...], Stored(str, 'any')]
+    suspect: Annotated[Array | None, Stored(int, 'any 4', least=0)] = None
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSample:
+    """A bounded part of the training data, and the settings with which a model is fitted again.
+
+    Attributes:
+        values: The rows of all recordings, shape (samples, inputs + outputs + conditions).
+        missing: Which of those values are unknown.
+        lengths, taught: Each recording's rows, and whether it was added by teaching.
+        is_partial: Whether some of the training data is not here.
+        method, past, had_urdf: What `fit` was given.
+    """
+
+    values: Annotated[Array, Stored(float, 'rows columns')]
+    missing: Annotated[Array, Stored(bool, 'rows columns')]
+    lengths: Annotated[Array, Stored(int, 'recordings', least=0)]
+    taught: Annotated[Array, Stored(bool, 'recordings')]
+    is_partial: Annotated[bool, Stored(bool)]
+    method: Annotated[str, Stored(str)]
+    had_urdf: Annotated[bool, Stored(bool)]
+    past: Annotated[int | None, Stored(int, least=0)] = None
+
+    @classmethod
+    def of(
+        cls,
+        recordings: list[Array],
+        taught: list[bool],
+        method: str,
+        past: int | None,
+        had_urdf: bool,
+    ) -> TrainingSample:
+        """Keep the (samples, channels) recordings; of long ones, evenly spaced pieces.
+
+        The room is shared equally, and what a short recording does not need goes to the others.
+        """
+        room, kept = _MOST_VALUES // recordings[0].shape[1], list(recordings)
+        by_length = sorted(range(len(kept)), key=lambda number: len(kept[number]))
+        for done, number in enumerate(by_length):
+            part, share = kept[number], room // (len(kept) - done)
+            if len(part) > share:
+                pieces = np.array_split(part, max(share // _PIECE, 1))
+                gap = np.full((_GAP, part.shape[1]), np.nan)
+                length = max(share // len(pieces) - _GAP, 0)
+                kept[number] = np.vstack(
+                    [rows for piece in pieces for rows in (piece[:length], gap)]
+                )
+            room -= len(kept[number])
+        values, lengths = np.vstack(kept), np.array([len(part) for part in kept])
+        is_partial = len(values) < sum(map(len, recordings))
+        missing = np.isnan(values)
+        return cls(
+            np.nan_to_num(values),
+            missing,
+            lengths,
+            np.array(taught),
+            is_partial,
+            method,
+            had_urdf,
+            past,
+        )
+
+    def check(self, sizes: dict[str, int]) -> None:
+        """Refuse what no fit writes."""
+        if self.lengths.sum() != sizes['rows'] or sizes['columns'] != sizes['m'] + sizes[
+            'p'
+        ] + sizes.get('c', 0):
+            raise ModelError('the sample of the training data has the wrong shape')
+
+    def recordings(self) -> list[Array]:
+        """Return each recording as a fresh (samples, channels) array, with NaN for the unknown."""
+        return np.split(np.where(self.missing, np.nan, self.values), np.cumsum(self.lengths)[:-1])

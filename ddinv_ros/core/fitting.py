@@ -4,24 +4,39 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter1d
 
+from ddinv_ros.core.arrays import Array, delayed, finite_runs
+from ddinv_ros.core.calibration import DEFAULT_TOLERANCE, LARGEST_TOLERANCE
 from ddinv_ros.core.design import assessment
-from ddinv_ros.core.design.arm_calibration import calibrate_arm
-from ddinv_ros.core.design.calibration import calibrate
 from ddinv_ros.core.design.candidate import Progress
-from ddinv_ros.core.design.choice import Request, choose_design
-from ddinv_ros.core.design.experiments import check_channels, side_by_side
+from ddinv_ros.core.design.experiments import Experiments, check_channels, side_by_side
 from ddinv_ros.core.design.repair import without_outliers
 from ddinv_ros.core.errors import FitError, FitWarning, ModelError
+from ddinv_ros.core.facts import TrainingSample
 from ddinv_ros.core.families.arm.robot import Robot
+from ddinv_ros.core.families.interface import Design, Options, Proposal, with_history
+from ddinv_ros.core.families.linear.certificate import Analysis, analyse
+from ddinv_ros.core.families.registry import FAMILIES, family_of
+from ddinv_ros.core.given import GivenEffects
 from ddinv_ros.core.limits import MAX_CHANNELS, check_dimensions
 from ddinv_ros.core.model import Model
+from ddinv_ros.core.monitor.calibrate import calibrate, suspect_stretches
+from ddinv_ros.core.monitor.monitor import FaultMonitor
+from ddinv_ros.core.monitor.records import Fault, Frame, Residuals
 
+_LEAST_SAMPLES = 40  # Held out, for a calibration.
+_LEAD = 200  # Samples before a held-out stretch that its filters may reach.
+_PARTLY = 0.6  # If less than this share was held out, `fit` also replays the whole.
+_BLOCK = 4096
+_NONE = np.zeros((0, 4), dtype=int)
 METHODS = ('auto', 'exact', 'robust')
 
 
@@ -36,6 +51,8 @@ def fit(
     outputs: Sequence[str] | None = None,
     rate: float | None = None,
     progress: Progress | None = None,
+    tolerance: float | None = None,
+    given: Mapping[str, ArrayLike | Sequence[ArrayLike]] | None = None,
     robot: Robot | None = None,
 ) -> Model:
     """Learn `û[k] = M_u û[k-N..k-1] + M_y y[k-N..k+L] + offset` from healthy data.
@@ -53,6 +70,9 @@ def fit(
         outputs: Names for the channels of y; y1, y2, ... by default.
         rate: Samples a second.
         progress: Called with the name of a stage and the share of the work that is done.
+        tolerance: The share of an input's spread below which a departure is no fault; 0.1 if None.
+        given: Measured conditions that change what a command does. Each name has one value for
+            each sample, as an array or as a list of them for separate experiments.
         robot: Internal: the joints of the URDF that the command line read.
 
     Raises:
@@ -69,7 +89,84 @@ def fit(
     _check_settings(method, past, lookahead, rate, names, count)
     past, lookahead = (None if value is None else int(value) for value in (past, lookahead))
 
-    report('checking the data', 0.0)
+    tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
+    if not (isinstance(tolerance, Real) and 0 <= tolerance <= LARGEST_TOLERANCE):
+        raise FitError(
+            f'the tolerance is {tolerance!r}: give a share from 0 to {LARGEST_TOLERANCE:g}'
+        )
+    options = Options(method, past, lookahead, report, None if rate is None else float(rate), robot)
+    channels = Channels(tuple(names[:count]), tuple(names[count:]), tuple(given or ()))
+    recordings = with_conditions(raw, given or {})
+    return announced(fitted(recordings, [False] * len(raw), channels, options, float(tolerance)))
+
+
+class Channels(NamedTuple):
+    """The names of a recording's columns, in their order."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    given: tuple[str, ...]
+
+
+def with_conditions(raw: list[Array], given: Mapping[str, Any]) -> list[Array]:
+    """Return each (samples, inputs + outputs) recording with a column for each condition."""
+    for name, values in given.items():
+        try:
+            raw = side_by_side(raw, values)[0]
+        except FitError as error:
+            raise FitError(f'the condition {name} does not fit: give one value a sample') from error
+    return raw
+
+
+def announced(model: Model) -> Model:
+    """Issue a fitted model's warnings, and return it."""
+    for note in model.training.warnings if model.training else ():
+        warnings.warn(note, FitWarning, stacklevel=3)
+    return model
+
+
+def fitted(
+    recordings: list[Array],
+    taught: list[bool],
+    channels: Channels,
+    options: Options,
+    tolerance: float,
+) -> Model:
+    """Fit (samples, channels) recordings, and fit again without the stretches that look faulty.
+
+    A recording that was `taught` is known to be healthy, and is kept whole.
+    """
+    model, suspect = _fitted_once(recordings, taught, channels, options, tolerance)
+    if len(suspect):
+        for recording, first, last, _ in suspect:
+            recordings[recording][first : last + 1] = np.nan
+        model, more = _fitted_once(recordings, taught, channels, options, tolerance)
+        suspect = np.unique(np.vstack([suspect, more]), axis=0)
+    options.report('done', 1.0)
+    assert model.training is not None
+    return replace(
+        model,
+        training=replace(model.training, suspect=suspect),
+        sample=TrainingSample.of(
+            recordings, taught, options.method, options.past, bool(options.robot)
+        ),
+    )
+
+
+def _fitted_once(
+    recordings: list[Array],
+    taught: list[bool],
+    channels: Channels,
+    options: Options,
+    tolerance: float,
+) -> tuple[Model, Array]:
+    options.report('checking the data', 0.0)
+    names, count = [*channels.inputs, *channels.outputs], len(channels.inputs)
+    raw, effects = [part[:, : len(names)].copy() for part in recordings], None
+    if channels.given:
+        effects = GivenEffects.learned(recordings, count, len(channels.given))
+        for part, whole in zip(raw, recordings, strict=True):
+            part[:, :count] = effects.applied(part[:, :count], whole[:, len(names) :])
     data, outliers = without_outliers(raw, names, count)
     del raw
     notes = check_channels(data) + [
@@ -77,27 +174,114 @@ def fit(
         for name, found in zip(names, outliers, strict=True)
         if found
     ]
-    design = choose_design(data, Request(method, past, lookahead, report, rate, robot))
-    data, model = design.data, replace(design.model, rate=None if rate is None else float(rate))
-
-    report('calibrating and trying the fault monitor', 0.9)
-    drifting = assessment.drifting_outputs(model, data)
-    notes += design.notes
-    notes += assessment.concerns(model, data, design.analysis, design.error)
-    training = assessment.describe_training(model, data, drifting, design.error, design.tradeoff)
-    model = replace(model, training=training)
+    analysis = analyse(data)
+    design, remarks = _best_design(data, analysis, options)
+    model = replace(
+        design.model, rate=options.rate, given=channels.given or None, given_effects=effects
+    )
+    options.report('calibrating and trying the fault monitor', 0.9)
+    notes += remarks + assessment.concerns(model, design.data, analysis, design.error)
+    training = assessment.describe_training(model, design.data, design.error, design.tradeoff)
+    model, suspect = replace(model, training=training), _NONE
     if model.stable:
-        model = replace(
-            model,
-            calibration=calibrate_arm(model, model.arm, data, design.held_out)
-            if model.arm
-            else calibrate(model, data, design.held_out, drifting),
-        )
+        model, suspect = _calibrated(model, design, tolerance, taught)
         notes = assessment.blind_spots(model) + notes
-    report('done', 1.0)
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=2)
-    return replace(model, training=replace(training, warnings=tuple(notes)))
+    return replace(model, training=replace(training, warnings=tuple(notes))), suspect
+
+
+def _best_design(
+    data: Experiments, analysis: Analysis, options: Options
+) -> tuple[Design, list[str]]:
+    """Return the design with the least held-out error of any family, and the families' warnings."""
+    proposals: list[Proposal] = []
+    for family in FAMILIES:
+        proposals.append(family.fit(data, analysis, options))
+        if proposals[-1].is_decisive:
+            break
+    best = min(filter(None, (one.design for one in reversed(proposals))), key=lambda one: one.nrmse)
+    notes = (one.if_kept if one.design is best else one.if_dropped for one in proposals)
+    return best, [note for some in notes for note in some]
+
+
+def _calibrated(
+    model: Model, design: Design, tolerance: float, taught: list[bool]
+) -> tuple[Model, Array]:
+    """Return the model with its calibration, if there is enough data, and `Training.suspect`."""
+    whole = design.frames()
+    pieces = [
+        (n, frame.rows(run)) for n, frame in enumerate(whole) for run in _held_out_parts(frame)
+    ]
+    estimated = [int(np.isfinite(frame.estimates[:, 0]).sum()) for _, frame in pieces]
+    if sum(estimated) - len(pieces) * (model.lookahead + 2) < _LEAST_SAMPLES:
+        return model, _NONE
+    model, parts = family_of(model).learn_residuals(model, [frame for _, frame in pieces])
+    family = family_of(model)
+    # A fit that lacked a taught recording may forgive it as new, but the final one will not.
+    for number in np.flatnonzero(taught).tolist():
+        pieces.append((number, _estimated(model, whole[number])))
+        parts.append(family.residuals(with_history(pieces[-1][1], family.history)))
+    residuals = Residuals._make(map(np.vstack, zip(*parts, strict=True)))
+    frame = Frame(*map(np.concatenate, zip(*(frame[:-1] for _, frame in pieces), strict=True)))
+    owners = np.repeat([number for number, _ in pieces], [len(part.value) for part in parts])
+
+    suspect = []
+    for rows in suspect_stretches(family, residuals, tolerance):
+        sizes = np.abs(np.nan_to_num(residuals.value[rows] / family.spread)).sum(axis=0)
+        for number in np.unique(owners[rows]):
+            if not taught[number]:
+                own = np.flatnonzero(owners[rows] == number) + rows.start
+                first, last = frame.times[own[[0, -1]]]
+                suspect.append(
+                    [
+                        number,
+                        max(first - model.lookahead, 0),
+                        last,
+                        sizes[: len(model.inputs)].argmax(),
+                    ]
+                )
+                residuals.value[own] = np.nan
+    model = replace(model, calibration=calibrate(family, frame, residuals, tolerance))
+    if not model.plant.clean and sum(estimated) < _PARTLY * sum(
+        len(frame.times) for frame in whole
+    ):
+        suspect += _alarms(model, whole, taught)
+    return model, np.vstack([_NONE, *suspect]).astype(int)
+
+
+def _estimated(model: Model, frame: Frame) -> Frame:
+    """Return the frame with the model's own estimates."""
+    return frame._replace(estimates=delayed(model.reconstruct(frame.outputs), model.lookahead))
+
+
+def _alarms(model: Model, frames: list[Frame], taught: list[bool]) -> list[list[int]]:
+    """Replay recordings that were too long to hold out whole; return the stretches in ERROR."""
+    stretches = []
+    for number, frame in enumerate(frames):
+        faults = (
+            replayed(replace(model, actuators=None, given_effects=None), frame)
+            if not taught[number]
+            else []
+        )
+        for fault in (fault for fault in faults if fault.level == 'ERROR'):
+            channel = next((model.inputs.index(n) for n in fault.channels if n in model.inputs), 0)
+            last = frame.times[-1] if fault.end is None else fault.end
+            stretches.append([number, max(int(fault.start) - model.window, 0), int(last), channel])
+    return stretches
+
+
+def replayed(model: Model, frame: Frame) -> list[Fault]:
+    """Estimate the inputs of a frame, monitor it, and return each fault's last record."""
+    monitor, frame = FaultMonitor(model), _estimated(model, frame)
+    blocks = (
+        frame.rows(slice(start, start + _BLOCK)) for start in range(0, len(frame.times), _BLOCK)
+    )
+    return list({f.number: f for block in blocks for f in monitor.update(block).events}.values())
+
+
+def _held_out_parts(frame: Frame) -> list[slice]:
+    """Return the stretches of a recording that have estimates, each with the samples before it."""
+    near = maximum_filter1d(np.isfinite(frame.estimates[:, 0]), 2 * _LEAD)
+    return [run for run in finite_runs(np.where(near, 0, np.nan)[:, None]) if run.stop > run.start]
 
 
 def _names(given: Sequence[str] | None, prefix: str, count: int) -> list[str]:

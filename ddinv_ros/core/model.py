@@ -16,9 +16,11 @@ from ddinv_ros.core.actuators import Actuators
 from ddinv_ros.core.arrays import Array, companion, convolve, finite_runs, recurse
 from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.core.facts import Plant, Training
+from ddinv_ros.core.facts import Plant, Training, TrainingSample
 from ddinv_ros.core.families.arm.arm import Arm
-from ddinv_ros.core.stored import POSITIVE, Stored
+from ddinv_ros.core.families.linear.filters import Filters
+from ddinv_ros.core.given import GivenEffects
+from ddinv_ros.core.storage import POSITIVE, Stored
 from ddinv_ros.core.streams import Streams
 from ddinv_ros.core.terms import Terms
 
@@ -67,10 +69,13 @@ class Model:
     plant: Plant = field(default_factory=Plant)
     actuators: Actuators | None = None
     training: Training | None = None
+    filters: Filters | None = None
     calibration: Calibration | None = None
     streams: Streams | None = None
     pause_while: Annotated[tuple[str, ...] | None, Stored(str, 'any')] = None
     given: Annotated[tuple[str, ...] | None, Stored(str, 'c')] = None
+    given_effects: GivenEffects | None = None
+    sample: TrainingSample | None = None
 
     def __repr__(self) -> str:
         return (
@@ -91,6 +96,17 @@ class Model:
     def window(self) -> int:
         """The number of output samples behind one estimate."""
         return self.past + self.lookahead + 1
+
+    @property
+    def sees_slip(self) -> bool | None:
+        """Whether a sensor shows the body's motion apart from the wheels'; None without wheels."""
+        wheels = self.filters.wheels if self.filters else np.zeros(0, dtype=bool)
+        return bool((~wheels).any()) if wheels.any() else None
+
+    @property
+    def tells_sensors_apart(self) -> bool:
+        """Whether spare outputs tell a sensor's fault from an actuator's."""
+        return bool(self.filters and len(self.filters.predicted) > len(self.inputs))
 
     @property
     def zeros(self) -> Array:

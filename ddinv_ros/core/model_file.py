@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ddinv_ros.core import migration, stored
+from ddinv_ros.core import migration, storage
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.atomic import replacing
 from ddinv_ros.core.errors import ModelError
 from ddinv_ros.core.limits import MAX_RECURSION, check_dimensions
-from ddinv_ros.core.npz import read_arrays
-from ddinv_ros.core.stored import Record, Stored
+from ddinv_ros.core.storage import Record, Stored
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _BARE = ('M_u', 'M_y', 'N', 'L')
 _WHOLE_NUMBER = Stored(int)
@@ -24,7 +23,7 @@ _WHOLE_NUMBER = Stored(int)
 
 def write(path: str | os.PathLike[str], model: Any) -> None:
     """Save a Model atomically."""
-    arrays: dict[str, Any] = {'format_version': FORMAT_VERSION, **stored.flatten(model)}
+    arrays: dict[str, Any] = {'format_version': FORMAT_VERSION, **storage.flatten(model)}
     arrays['M_terms'] = arrays['M_terms'].reshape(
         len(model.inputs), len(model.terms) * model.window
     )
@@ -35,18 +34,20 @@ def write(path: str | os.PathLike[str], model: Any) -> None:
 def read(path: str | os.PathLike[str], kind: type[Record]) -> Record:
     """Return the checked Model in a file of any version so far."""
     try:
-        names = {'format_version', *stored.keys(kind), *migration.RETIRED_KEYS}
-        arrays = read_arrays(Path(path), names)
+        names = {'format_version', *storage.keys(kind), *migration.RETIRED_KEYS}
+        arrays = storage.read_arrays(Path(path), names)
         if 'format_version' not in arrays:
             return kind(**_bare_fields(arrays))
-        version = stored.checked(arrays, 'format_version', _WHOLE_NUMBER, {})
+        version = storage.checked(arrays, 'format_version', _WHOLE_NUMBER, {})
         if version < 1:
             raise ModelError(f'no release wrote format version {version}')
         if version <= FORMAT_VERSION:
             sizes = _sizes(arrays)
             if version == 1:
                 arrays = migration.from_version_1(arrays, sizes)
-            return stored.restore(kind, arrays, sizes)
+            if version <= 2:
+                arrays = migration.from_version_2(arrays, sizes)
+            return storage.restore(kind, arrays, sizes)
     except ModelError as error:
         raise ModelError(
             f'cannot load the model {path}: {error}; give a file written by `ddinv fit`'
@@ -64,7 +65,7 @@ def _bare_fields(arrays: dict[str, Array]) -> dict[str, Any]:
     arrays = {'offset': np.zeros(sizes['m']), **arrays}
     shapes = {'M_u': 'm mN', 'M_y': 'm pW', 'offset': 'm'}
     return {
-        **{key: stored.checked(arrays, key, Stored(float, s), sizes) for key, s in shapes.items()},
+        **{key: storage.checked(arrays, key, Stored(float, s), sizes) for key, s in shapes.items()},
         'past': sizes['N'],
         'lookahead': sizes['L'],
         'inputs': tuple(f'u{index + 1}' for index in range(sizes['m'])),
@@ -77,7 +78,7 @@ def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
     """Work out the dimensions from M_y, N and L, and hold them to the limits."""
     if missing := [key for key in _BARE if key not in arrays]:
         raise ModelError(f'it lacks {", ".join(missing)}')
-    past, lookahead = (stored.checked(arrays, key, _WHOLE_NUMBER, {}) for key in 'NL')
+    past, lookahead = (storage.checked(arrays, key, _WHOLE_NUMBER, {}) for key in 'NL')
     check_dimensions(1, 1, past, lookahead)
     window, shape = past + lookahead + 1, arrays['M_y'].shape
     if len(shape) != 2 or shape[1] % window:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import ModelError
-from ddinv_ros.core.stored import Stored
+from ddinv_ros.core.storage import Stored
 
 _SLOWEST, _FASTEST = 1e-9, 1e9  # Messages a second.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import ModelError
-from ddinv_ros.core.stored import Stored
+from ddinv_ros.core.storage import Stored
 
 
 class Term(NamedTuple):

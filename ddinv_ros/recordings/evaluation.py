@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from scipy.special import gammaincinv
 
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.monitor import Monitor
+from ddinv_ros.core.monitor.monitor import FaultMonitor
 from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.labels import Label
 from ddinv_ros.recordings.outcome import Outcome
@@ -27,7 +27,7 @@ class Sweep:
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self._monitors = {
-            sensitivity: Monitor(model, settings.thresholds, sensitivity)
+            sensitivity: FaultMonitor(model, settings.thresholds, sensitivity)
             for sensitivity in SENSITIVITIES
             if sensitivity != settings.sensitivity
         }

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.monitor.records import Effectiveness, Fault
+from ddinv_ros.core.monitor.effectiveness import Effectiveness
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.recording import Episode
 from ddinv_ros.watch.history import StatusChange, Stretch
 from ddinv_ros.watch.records import Block

@@ -20,7 +20,7 @@ import numpy as np
 from ddinv_ros.core.atomic import replacing
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.npz import read_arrays
+from ddinv_ros.core.storage import read_arrays
 from ddinv_ros.recordings.recording import (
     Message,
     Recording,

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.records import Effectiveness, Fault
+from ddinv_ros.core.monitor.effectiveness import Effectiveness
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.evaluation import LabelledRun, evaluate
 from ddinv_ros.recordings.outcome import Failure, Outcome
 from ddinv_ros.watch.fault_words import describe_fault

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import stdtrit
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.monitor.records import Effectiveness
+from ddinv_ros.core.monitor.effectiveness import Effectiveness
 
 CLEAR_FALL = 0.05  # A share of the effect. An actuator is steady only if this is ruled out.
 _LEAST_FALL = 0.02  # A smaller one is not worth a mention.

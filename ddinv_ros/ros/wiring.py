@@ -101,7 +101,6 @@ def wire(values: dict[str, Any]) -> Wiring:
         rate, values['sensitivity'], values['thresholds'], values['command_timeout'], counted
     )
     pipeline = Pipeline(model, sources, settings)
-    pipeline.monitor.prepare()
     commands_expected = bool(inputs) and '~/commands' not in arrays
     model_hash = hashlib.sha256(path.read_bytes()).hexdigest()
     return Wiring(pipeline, readers, References(sources), commands_expected, model_hash, notes)

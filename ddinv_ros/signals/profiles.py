@@ -71,9 +71,6 @@ def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Prof
     output_jitter, input_jitter = (
         period * min(_item(streams.usual_slips, role, 0.0), MOST_USUAL_JITTER) for role in (0, 1)
     )
-    bends = streams.output_bend
-    if bends is None:
-        bends = getattr(model.calibration, 'curvature', None)
     outputs = []
     for n, channel in enumerate(model.outputs):
         own_rate, *off_grid = _item(streams.output_timing, n, [model.rate, 0.0, 0.0])
@@ -87,7 +84,7 @@ def profiles_of(model: Model, rate: float, command_timeout: float = 0.0) -> Prof
                 jitter=output_jitter,
                 off_grid=(off_grid[0], off_grid[1]),
                 step=float(training.output_step[n]) * max(intervals, 1) if training else math.inf,
-                bend=_item(bends, n, 0.0),
+                bend=_item(streams.output_bend, n, 0.0),
                 coarse_clock=bool(streams.coarse_clock),
                 turns=possible_turns(channel, _item(streams.output_wrap, n, 0.0), drifts=drifts),
             )

@@ -16,8 +16,9 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.estimator import Estimator
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor.monitor import Monitor
-from ddinv_ros.core.monitor.records import Comparison, Effectiveness, Samples
+from ddinv_ros.core.monitor.effectiveness import Effectiveness
+from ddinv_ros.core.monitor.monitor import FaultMonitor
+from ddinv_ros.core.monitor.records import Comparison, Frame
 from ddinv_ros.signals.blocks import BlockSampler
 from ddinv_ros.signals.channels import Message, Source
 from ddinv_ros.signals.pairing import Pairing
@@ -83,7 +84,7 @@ class Pipeline:
             [s for s in own if s.channels], profiles, origin, settings.anchor
         )
         self._origin = origin
-        self.monitor = Monitor(model, settings.thresholds, settings.sensitivity)
+        self.monitor = FaultMonitor(model, settings.thresholds, settings.sensitivity)
         self._estimator = Estimator(model) if model.stable else None
         self._warm_up = model.window + (model.settling_samples or 0)
         self._delay = model.lookahead * profiles.period
@@ -208,7 +209,7 @@ class Pipeline:
                 np.where(gaps, np.nan, table) for table in (converged, commands, outputs)
             )
         errors = sampled.command_errors, sampled.output_errors
-        samples = Samples(sampled.ready, converged, commands, outputs, *errors)
+        samples = Frame(sampled.ready, converged, commands, outputs, *errors)
         yield None
         comparison = yield from self.monitor.steps(samples)
         yield None

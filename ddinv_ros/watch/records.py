@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.core.monitor.records import Fault, Samples
+from ddinv_ros.core.monitor.records import Fault, Frame
 
 LEVELS = ('OK', 'WARN', 'ERROR')
 
@@ -64,7 +64,7 @@ class Block(NamedTuple):
     severity: Array
     findings: list[Finding]
     stamps: Array | None = None
-    samples: Samples | None = None
+    samples: Frame | None = None
 
 
 class Status(NamedTuple):

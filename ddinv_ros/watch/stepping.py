@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.calibration import LARGEST_TOLERANCE
 from ddinv_ros.core.errors import DdinvError, ModelError
 from ddinv_ros.core.estimator import Estimator
 from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.monitor import monitor
-from ddinv_ros.core.monitor.records import Samples
+from ddinv_ros.core.monitor.monitor import FaultMonitor
+from ddinv_ros.core.monitor.records import Frame
 from ddinv_ros.watch.fault_words import describe_fault
 
 
@@ -32,6 +33,9 @@ class ActiveFault:
     channels: tuple[str, ...]
     link: str | None
     description: str
+    part: str | None = None
+    told: float | None = None
+    does: float | None = None
 
 
 class Monitor:
@@ -42,11 +46,19 @@ class Monitor:
     Args:
         model: A stable model from `fit`.
         sensitivity: Divides every threshold.
+        tolerance: The share of an input's spread below which a departure is no fault; the model's
+            own if None.
     """
 
-    def __init__(self, model: Model, sensitivity: float = 1.0) -> None:
+    def __init__(
+        self, model: Model, sensitivity: float = 1.0, tolerance: float | None = None
+    ) -> None:
         if not 0 < sensitivity < math.inf:
             raise DdinvError(f'the sensitivity is {sensitivity}: give a positive number')
+        if tolerance is not None and not 0 <= tolerance <= LARGEST_TOLERANCE:
+            raise DdinvError(
+                f'the tolerance is {tolerance}: give a share from 0 to {LARGEST_TOLERANCE:g}'
+            )
         if not model.stable or model.calibration is None:
             raise ModelError(
                 'this model has no calibration, and so could find no fault: fit one with the '
@@ -54,7 +66,7 @@ class Monitor:
             )
         self._model = model
         self._estimator = Estimator(model)
-        self._monitor = monitor.Monitor(model, sensitivity=sensitivity)
+        self._monitor = FaultMonitor(model, sensitivity=sensitivity, tolerance=tolerance)
         self._exact = np.zeros((1, len(model.inputs))), np.zeros((1, len(model.outputs)))
         self.reset()
 
@@ -70,21 +82,27 @@ class Monitor:
         reasons = zip(self._model.inputs, self._monitor.obstacles, strict=True)
         return {name: reason for name, reason in reasons if reason}
 
-    def step(self, command: ArrayLike, output: ArrayLike) -> list[ActiveFault]:
+    def step(
+        self, command: ArrayLike, output: ArrayLike, given: ArrayLike = ()
+    ) -> list[ActiveFault]:
         """Take the commands and the outputs of one sample, and return the faults active now.
 
-        NaN is a missing value. After a missing output the estimator warms up again.
+        NaN is a missing value. After a missing output the estimator warms up again. `given`
+        has a value for each of the model's given channels, if it has any.
         """
         model = self._model
         commands, outputs = _row(command, model.inputs), _row(output, model.outputs)
+        conditions = _row(given, model.given or ())
         estimate = self._estimator.step(outputs[0])
         self._estimates = 0 if estimate is None else self._estimates + 1
         if estimate is None or self._estimates <= (model.settling_samples or 0):
             estimate = np.full(len(model.inputs), np.nan)
         time = np.array([self._samples / (model.rate or 1)])
         self._samples += 1
-        self._monitor.update(Samples(time, estimate[None], commands, outputs, *self._exact))
-        names = [field.name for field in fields(ActiveFault)[:-1]]
+        self._monitor.update(
+            Frame(time, estimate[None], commands, outputs, *self._exact, conditions)
+        )
+        names = [field.name for field in fields(ActiveFault) if field.name != 'description']
         return [
             ActiveFault(
                 **{name: getattr(fault, name) for name in names},

@@ -3,9 +3,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-
 from ddinv_ros.core.monitor.isolation import HORIZON, Suspect
-from ddinv_ros.core.monitor.monitor import Monitor
+
+from ddinv_ros.core.monitor.monitor import FaultMonitor
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.model_words import model_text
@@ -158,5 +158,7 @@ def test_an_invisible_bias_is_said_to_be_so():
 @pytest.mark.parametrize('channel', [0, 1])
 def test_the_evidence_of_a_fault_is_not_shown_on_a_healthy_input(channel):
     model, signals = model_of('tall'), record('tall', ('loss_of_effectiveness', channel, 0.4, SPAN))
-    severity = Monitor(model).update(as_samples(model, *signals, 0.0)).severity[900 : SPAN.stop]
+    severity = (
+        FaultMonitor(model).update(as_samples(model, *signals, 0.0)).severity[900 : SPAN.stop]
+    )
     assert severity[:, channel].min() > 1 > severity[:, 1 - channel].max()

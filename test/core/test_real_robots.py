@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddinv_ros import FitWarning, Monitor, fit
-from ddinv_ros.core.monitor.monitor import Monitor as BlockMonitor
+from ddinv_ros.core.monitor.monitor import FaultMonitor
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.model_words import model_text
 from test.helpers import robot
@@ -117,7 +117,7 @@ def test_a_blind_input_is_named_first_and_never_vouched_for():
 def test_a_residual_as_large_as_the_command_is_not_ok_though_no_alarm_fires():
     u, y = experiment(robot.PLANT, np.random.default_rng(1), 600, 0.01, 0.9)
     y[300:] = 0
-    monitor = BlockMonitor(robot_model(), sensitivity=1e-4)
+    monitor = FaultMonitor(robot_model(), sensitivity=1e-4)
     comparison = monitor.update(as_samples(robot_model(), u, y))
     (_, fine), (lost, _), *_ = comparison.obstacles
     assert (comparison.events, fine, 300 < lost < 450) == ([], ('', ''), True)
@@ -127,7 +127,7 @@ def test_a_residual_as_large_as_the_command_is_not_ok_though_no_alarm_fires():
 def test_wear_is_measured_within_its_interval():
     covered = 0
     for worn in range(10):
-        rng, monitor = np.random.default_rng(worn), BlockMonitor(robot_model())
+        rng, monitor = np.random.default_rng(worn), FaultMonitor(robot_model())
         u, true = coloured(rng, 2000, 2, 0.9), np.array([1 - worn / 100, 1])
         y = robot.PLANT.simulate(u * true) + 0.01 * rng.normal(size=(2000, 3))
         assert monitor.effectiveness == [None, None]

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from ddinv_ros import FitWarning, fit
-from ddinv_ros.core.monitor.monitor import Monitor
-from ddinv_ros.core.monitor.records import Samples
+from ddinv_ros.core.monitor.monitor import FaultMonitor
+from ddinv_ros.core.monitor.records import Frame
 
 ACTUATOR_KINDS = ('bias', 'loss_of_effectiveness', 'stuck')
 SENSOR_KINDS = ('sensor_bias', 'sensor_frozen', 'sensor_noise')
@@ -38,15 +38,17 @@ def as_samples(model, commands, y, uncertainty=0.0):
     estimates = model.reconstruct(y)
     estimates[: model.past + model.settling_samples] = np.nan
     delayed = np.roll(estimates, model.lookahead, axis=0)
-    return Samples(np.arange(len(y)), delayed, commands, y, 0 * commands, 0 * y + uncertainty)
+    return Frame(np.arange(len(y)), delayed, commands, y, 0 * commands, 0 * y + uncertainty)
 
 
-def watch(model, commands, y, block=4096, thresholds=(), sensitivity=1.0, uncertainty=0.0):
+def watch(
+    model, commands, y, block=4096, thresholds=(), sensitivity=1.0, uncertainty=0.0, tolerance=None
+):
     """Return (faults, residuals), with times and rows in samples as they arrive."""
     samples = as_samples(model, commands, y, uncertainty)
-    monitor = Monitor(model, thresholds, sensitivity)
+    monitor = FaultMonitor(model, thresholds, sensitivity, tolerance)
     results = [
-        monitor.update(Samples(*(array[start : start + block] for array in samples)))
+        monitor.update(samples.rows(slice(start, start + block)))
         for start in range(0, len(y), block)
     ]
     faults = {fault.number: fault for result in results for fault in result.events}
@@ -55,5 +57,5 @@ def watch(model, commands, y, block=4096, thresholds=(), sensitivity=1.0, uncert
 
 def watch_base(model, commands, odometry, late, **options):
     """Return the faults of a `Base`, whose late samples are known to be uncertain."""
-    uncertainty = late * np.maximum(model.calibration.curvature, np.abs(odometry))
+    uncertainty = late * np.maximum(model.training.output_step, np.abs(odometry))
     return watch(model, commands, odometry, uncertainty=uncertainty, **options)[0]

@@ -7,7 +7,8 @@ import pytest
 
 from ddinv_ros import Model
 from ddinv_ros.cli.main import main
-from ddinv_ros.core.monitor.records import Effectiveness, Fault
+from ddinv_ros.core.monitor.effectiveness import Effectiveness
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.opening import open_recording
 from ddinv_ros.recordings.recording import Span
 from ddinv_ros.recordings.replay import Replay

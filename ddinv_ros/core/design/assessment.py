@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddinv_ros.core.arrays import Array, ordinary_step, rms
+from ddinv_ros.core.arrays import Array, ordinary_step
 from ddinv_ros.core.design.experiments import Experiments, complete_rows
 from ddinv_ros.core.facts import Training
 from ddinv_ros.core.families.linear import motion
@@ -15,13 +15,6 @@ from ddinv_ros.core.model import Model
 
 _USELESS = 0.5  # An error above this share of the input's spread.
 _FEW_VALUES = 30
-
-
-def held_out_error(held_out: list[Array], inputs: int) -> Array:
-    """Return each input's RMS error over stretches of [û, u, y]; infinite if there are none."""
-    if not held_out:
-        return np.full(inputs, np.inf)
-    return rms(np.vstack([part[:, :inputs] - part[:, inputs : 2 * inputs] for part in held_out]))
 
 
 def drifting_outputs(model: Model, data: Experiments) -> Array:
@@ -39,13 +32,12 @@ def drifting_outputs(model: Model, data: Experiments) -> Array:
 def describe_training(
     model: Model,
     data: Experiments,
-    drifting: Array,
     error: Array,
     tradeoff: Array,
 ) -> Training:
     """Sum up the training data."""
     terms = model.terms
-    drifts = drifting.copy()
+    drifts = drifting_outputs(model, data)
     drifts[terms.output[terms.are_levels]] = False  # A bounded level is a level in use.
     lows, highs = np.zeros((2, len(data.y)))
     for output, column in enumerate(data.y):

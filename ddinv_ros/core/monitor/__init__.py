@@ -1,1 +1,1 @@
-"""From estimates and commands to faults."""
+"""From residuals to faults: normalise, detect, isolate, track. It knows no family by name."""

@@ -1,21 +1,29 @@
-"""What goes into the monitor, and what comes out."""
+"""What goes into the monitor, what a family makes of it, and what comes out."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ddinv_ros.core.arrays import Array
 
+# Why a sample says nothing about an input.
+COMPARED, UNKNOWN, UNCOVERED, UNEXERCISED = range(4)
 
-class Samples(NamedTuple):
+
+class Frame(NamedTuple):
     """Consecutive samples n, one a row. NaN is unknown, and no filter reaches across it.
 
     Attributes:
-        times: When each sample's verdict can be known, in seconds.
-        estimates: Of the inputs at n - lookahead; NaN until they have converged.
+        times: When each sample's verdict can be known, in seconds, shape (samples,).
+        estimates: Of the inputs at n - lookahead, (samples, inputs); NaN until they converge.
+        commands: (samples, inputs). A family gets what healthy actuators make of them.
+        outputs: (samples, outputs).
         command_uncertainty, output_uncertainty: The likely error of a value that was bridged or
             may be mistimed, in the channel's unit; 0 for one that was measured.
+        given: The model's given channels, (samples, conditions), if it has any.
     """
 
     times: Array
@@ -24,27 +32,56 @@ class Samples(NamedTuple):
     outputs: Array
     command_uncertainty: Array
     output_uncertainty: Array
+    given: Array | None = None
+
+    def rows(self, chosen: slice) -> Frame:
+        """Return these samples."""
+        return Frame._make(None if field is None else field[chosen] for field in self)
 
 
-class Evidence(NamedTuple):
-    """Consecutive samples as the monitor saw them.
+class Residuals(NamedTuple):
+    """What the robot did less what a healthy one would have done, each field (samples, R).
+
+    The first residuals are the inputs': applied minus expected, `lookahead` samples earlier.
 
     Attributes:
-        residual, command: Those of `ResidualFilter` for the inputs; 0 where not compared.
-        weights: The inverse variance of each; 0 where not compared.
-        errors: The forward residuals over their scales; NaN where unknown.
-        channels: The expected inputs and the outputs.
-        signals: What the detectors got, before it was bounded.
-        times: Those of `Samples`, as a column.
+        value: NaN where it is unknown.
+        expected: The healthy response, counted from rest. A dead actuator's `value` is minus this.
+        deviation: The standard deviation of `value`.
+        dead_zone: How much of `value` is no evidence, since a systematic error may cause it.
+        lag: How much of `value` a later response may cause, at a tolerance of 1.
+        validity: COMPARED, or why a small value proves nothing. A large one still counts.
     """
 
-    residual: Array
-    command: Array
-    weights: Array
-    errors: Array
-    channels: Array
-    signals: Array
-    times: Array
+    value: Array
+    expected: Array
+    deviation: Array
+    dead_zone: Array
+    lag: Array
+    validity: Array
+
+    def rows(self, chosen: slice | Array) -> Residuals:
+        """Return these samples."""
+        return Residuals._make(field[chosen] for field in self)
+
+    def weights(self, tolerance: float = 0.0) -> Array:
+        """Return 1 / (deviation² + (dead_zone + tolerance · lag)² / 3); 0 for unknown values."""
+        variance = self.deviation**2 + (self.dead_zone + tolerance * self.lag) ** 2 / 3
+        return np.where(np.isnan(self.value), 0, 1 / variance)
+
+
+class Diagnosis(NamedTuple):
+    """What a fault is. docs/faults.md describes the fields."""
+
+    channel: str
+    kind: str = 'unknown'
+    size: float | None = None
+    channels: tuple[str, ...] = ()
+    alternatives: tuple[str, ...] = ()
+    part: str | None = None
+    link: str | None = None
+    told: float | None = None
+    does: float | None = None
 
 
 @dataclass(frozen=True)
@@ -60,8 +97,10 @@ class Fault:
         level: 'WARN' or 'ERROR'. It never falls while the fault lasts.
         alternatives: Other channels that would explain the evidence as well.
         channels: All that are involved, `channel` first.
-        link: The link of an arm that is pushed or loaded, where that can be told.
         time: When this record became known.
+        link: The link that is pushed or loaded, where that can be told.
+        part: The joint at fault, where that can be told.
+        told, does: What was asked and what was done, at the moment when they differed most.
     """
 
     number: int
@@ -75,23 +114,26 @@ class Fault:
     channels: tuple[str, ...] = ()
     time: float = 0.0
     link: str | None = None
+    part: str | None = None
+    told: float | None = None
+    does: float | None = None
 
     @property
     def is_sensor(self) -> bool:
-        """Whether the blame is on a sensor."""
+        """Whether the fault is a sensor's."""
         return self.kind.startswith('sensor')
 
 
 class Comparison(NamedTuple):
-    """The monitor's results for each of the `Samples`; NaN where there is none.
+    """The monitor's results for each sample of a `Frame`; NaN where there is none.
 
     Attributes:
-        expected: What healthy actuators make of the commands of sample n, unlike the next two.
-        residual: Applied minus expected, for the inputs at n - lookahead.
-        severity: Each input's strongest evidence, in units of its threshold.
-        outside: For each output, whether it is outside the range that the model has seen.
+        expected: What healthy actuators make of the commands of sample n, (samples, inputs).
+        residual: Applied minus expected for the inputs at n - lookahead, (samples, inputs).
+        severity: Each input's strongest evidence over its threshold, (samples, inputs).
+        outside: Whether each output is outside its valid range, (samples, outputs).
         events: Each fault that began, was revised or ended, in order.
-        obstacles: Each change of `Monitor.obstacles`, with its time.
+        obstacles: Each change of `FaultMonitor.obstacles`, with its time.
     """
 
     expected: Array
@@ -100,11 +142,3 @@ class Comparison(NamedTuple):
     outside: Array
     events: list[Fault]
     obstacles: list[tuple[float, tuple[str, ...]]]
-
-
-class Effectiveness(NamedTuple):
-    """An actuator's effect as a share of that in training, with a 95 % interval."""
-
-    value: float
-    low: float
-    high: float

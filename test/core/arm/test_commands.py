@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from test.core.families.arm.arms import RATE, simulated
+from test.core.arm.arms import RATE, simulated
 from test.recordings.test_urdf import joint, urdf
 
 pytest.importorskip('urdf_parser_py')

@@ -11,7 +11,7 @@ from ddinv_ros import Estimator, Model
 from ddinv_ros.core.errors import FitError, ModelError
 from ddinv_ros.core.families.arm.joints import find_joints
 from ddinv_ros.core.families.arm.robot import Robot
-from test.core.families.arm.arms import RATE, designed, error, experiments, fitted, simulated
+from test.core.arm.arms import RATE, designed, error, experiments, fitted, simulated
 
 
 def rebuilt(joints, **changes):

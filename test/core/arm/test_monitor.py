@@ -8,11 +8,11 @@ import pytest
 
 from ddinv_ros.core.families.arm.dynamics import point_mass
 from ddinv_ros.core.families.arm.payload import fit_payload
-from ddinv_ros.core.monitor.monitor import Monitor
-from ddinv_ros.core.monitor.records import Samples
+from ddinv_ros.core.monitor.monitor import FaultMonitor
+from ddinv_ros.core.monitor.records import Frame
 from ddinv_ros.demo.arm import Event
 from ddinv_ros.watch.fault_words import describe_fault
-from test.core.families.arm.arms import RATE, simulated
+from test.core.arm.arms import RATE, simulated
 from test.helpers.scenarios import as_samples, quiet_fit, watch
 
 ARM = simulated(4)[0]
@@ -77,12 +77,12 @@ def test_a_mass_is_given_only_if_it_is_good_to_a_tenth():
 def test_an_estimate_whose_window_the_monitor_did_not_get_is_left_out():
     run, monitor = (
         ARM.run(4, RATE, np.random.default_rng(7), (replace(LOAD, start=0),)),
-        Monitor(model()),
+        FaultMonitor(model()),
     )
     estimates, y = np.roll(model().reconstruct(run.outputs), model().lookahead, axis=0), run.outputs
     y[::50] = np.nan
     monitor.update(
-        Samples(np.arange(len(y)), estimates, run.effort, y, 0 * run.effort, 0 * run.outputs)
+        Frame(np.arange(len(y)), estimates, run.effort, y, 0 * run.effort, 0 * run.outputs)
     )
     assert [fault.kind for fault in monitor.active] == ['payload']
 
@@ -99,7 +99,7 @@ def test_a_weak_joint_is_blamed_alone(joint):
     [(PUSH, 1.0), (replace(LOAD, end=5), 1.0), (Event(0, link=2, loss=0.4), 0.6)],
 )
 def test_effectiveness_shows_a_weak_joint_and_neither_push_nor_payload(event, left):
-    run, monitor = ARM.run(12, RATE, np.random.default_rng(7), [event]), Monitor(model())
+    run, monitor = ARM.run(12, RATE, np.random.default_rng(7), [event]), FaultMonitor(model())
     monitor.update(as_samples(model(), run.effort, run.outputs))
     assert [joint.value for joint in monitor.effectiveness[1:3]] == pytest.approx(
         [1, left], abs=0.03

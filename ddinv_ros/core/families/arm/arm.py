@@ -12,7 +12,7 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.families.arm.chain import Chain
 from ddinv_ros.core.families.arm.dynamics import Motion, pseudo_inertias
 from ddinv_ros.core.families.arm.gauge import Gauge, State
-from ddinv_ros.core.stored import POSITIVE, Stored
+from ddinv_ros.core.storage import POSITIVE, Stored
 
 # Friction is a sum of ramps from -1 to 1. These are their widths, in a joint's typical speed.
 _RAMPS = np.array([0.0006, 0.005, 0.025, 0.12, 0.6, 2.5])

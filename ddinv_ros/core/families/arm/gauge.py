@@ -10,7 +10,7 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array, windows
 from ddinv_ros.core.errors import ModelError
-from ddinv_ros.core.stored import Stored
+from ddinv_ros.core.storage import Stored
 
 _FIELDS = np.arange(4)[:, None]
 _ABSURD = 1e20  # Larger readings would overflow.

@@ -1,15 +1,18 @@
-"""Dataclasses as named arrays, and back again with every field checked.
+"""Dataclasses as the named arrays of an .npz file, and back again with every field checked.
 
 A field is stored if it is annotated with `Stored`. A field that holds another such dataclass is a
 group, whose keys start with the field's name. Either may be absent if its default is None.
+A file may be damaged or hostile, so nothing is unpickled, and nothing is allocated on trust.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+import zipfile
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, get_args, get_type_hints
 
 import numpy as np
@@ -19,6 +22,7 @@ from ddinv_ros.core.errors import ModelError
 
 Record = TypeVar('Record')
 
+MAX_BYTES = 256 * 2**20
 POSITIVE = math.ulp(0.0)
 _ACCEPTED_DTYPES = {float: 'fiu', int: 'fiu', bool: 'b', complex: 'cf', str: 'U'}
 
@@ -129,3 +133,46 @@ def _members(kind: type) -> list[_Member]:
                 key = getattr(form, 'key', '') or field.name
                 members.append(_Member(field.name, key, form, field.default is None))
     return members
+
+
+def read_arrays(path: Path, names: Collection[str]) -> dict[str, Array]:
+    """Return those of the named arrays that the file holds."""
+    if not path.is_file():
+        raise ModelError('it is not a file' if path.exists() else 'it does not exist')
+    try:
+        _check_size(path.stat().st_size)
+        with zipfile.ZipFile(path) as archive:
+            _check_size(sum(member.file_size for member in archive.infolist()))
+            for member in archive.infolist():
+                archive.open(member).close()  # A damaged name must not pass for an absent array.
+            return {
+                member.filename[:-4]: _read_member(archive, member)
+                for member in archive.infolist()
+                if member.filename.endswith('.npy') and member.filename[:-4] in names
+            }
+    except ModelError:
+        raise
+    except PermissionError as error:
+        raise ModelError('there is no permission to read it') from error
+    except Exception as error:  # zipfile, zlib and numpy's header parser share no error type.
+        raise ModelError('it is not an .npz file, or it is truncated or damaged') from error
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise ModelError(f'it holds {size >> 20} MiB, above the limit of {MAX_BYTES >> 20} MiB')
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+    name = member.filename[:-4]
+    with archive.open(member) as file:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+        if dtype.hasobject:
+            raise ModelError(f'{name} holds pickled objects, which are never loaded')
+        if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
+            raise ModelError(f'{name} declares the shape {shape}, which is larger than the file')
+        file.seek(0)
+        return np.asarray(np.lib.format.read_array(file, allow_pickle=False))
