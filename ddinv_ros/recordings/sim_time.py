@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -23,9 +24,7 @@ class SimulatedTime:
     """
 
     def __init__(self, ticks: Iterable[tuple[int, int]]) -> None:
-        wall, clock = (
-            np.fromiter((time for tick in ticks for time in tick), np.int64).reshape(-1, 2).T
-        )
+        wall, clock = np.fromiter(chain.from_iterable(ticks), np.int64).reshape(-1, 2).T
         wall, clock = np.maximum.accumulate(wall[clock > 0]), clock[clock > 0]
         elapsed = np.cumsum(np.diff(clock, prepend=clock[:1]).clip(0))  # A reset takes no time.
         self.speed: float | None = None

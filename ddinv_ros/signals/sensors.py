@@ -192,11 +192,8 @@ class SensorTrack(Track):
         bends = np.array([profile.bend for profile in self.profiles])
         require(first[0] >= 0, first[-1] > 0)
         self._passed, *kept = as_points(times[first[-1] - 1 :], values[first[-1] - 1 :])
-        self.points, self._heard, self.newest = (
-            deque(kept, self.points.maxlen),
-            kept[-1],
-            kept[-1][0],
-        )
+        self.points = deque(kept, self.points.maxlen)
+        self._heard, self.newest = kept[-1], kept[-1][0]
         errors = unusual * np.where(bends > 0, bends, np.abs(change)) / 2
         return values[first] + share[:, None] * change, errors
 

@@ -23,8 +23,9 @@ _DRIFT_PARTS, _MOST_DRIFT, _LEAST_DRIFT = 8, 0.005, 20_000_000
 _CLOSE = 0.75  # Intervals.
 _LEAST_PAUSE = 250_000_000
 _PACED_MESSAGES = 2000
-_SHORTEST_TIMEOUT, _TIMEOUT_LAG = 0.1, 0.02  # Seconds.
-_COMMAND_LAGS, _TIMEOUT_ROWS, _LEAST_SILENT_ROWS = 10, 20_000, 10
+_SHORTEST_TIMEOUT, _TIMEOUT_LAG = 0.1, 0.04  # Seconds.
+_COMMAND_LAGS, _TIMEOUT_ROWS, _LEAST_SILENT_ROWS = 20, 10_000, 10
+_OUTPUT_LAGS = [12, 13, 16]  # Recent outputs would give away what the robot obeyed.
 _TIMEOUT_GAIN = 0.7  # The share of the squared error in the silences that a timeout may leave.
 _TIMEOUT_EVIDENCE = 50.0  # The least that it must remove, in mean squared errors.
 
@@ -174,7 +175,7 @@ def command_rate(
 def command_timeout(recordings: Sequence[tuple[Array, Array, Array]], period: float) -> float:
     """Return the seconds after which the robot takes a command for zero; 0 if none shows.
 
-    Each candidate is tried in a linear regression of the outputs on their past and on the recent
+    Each candidate is tried in a linear regression of the outputs on older ones and on the recent
     commands. The best must explain the silences clearly better than holding the command does.
 
     Args:
@@ -186,13 +187,14 @@ def command_timeout(recordings: Sequence[tuple[Array, Array, Array]], period: fl
     ages = np.where(u != 0, ages, 0)
     shortest = max(2 * period, _SHORTEST_TIMEOUT)
     stride = max(round(_TIMEOUT_LAG / period), 1)
+    # Each row of `lags` has the index of a sample, and then those of the samples before it.
     rows = np.arange(stride * _COMMAND_LAGS, len(y))[:: 1 + len(y) // _TIMEOUT_ROWS]
     lags = rows[:, None] - stride * np.arange(_COMMAND_LAGS + 1)
     lags = lags[np.isfinite(np.hstack([u, ages, y])).all(axis=1)[lags].all(axis=1)]
-    oldest = ages[lags].max(axis=(1, 2), initial=0)
+    oldest = ages[lags[:, 1]].max(axis=1, initial=0)
     if np.count_nonzero(oldest > shortest) < _LEAST_SILENT_ROWS:
         return 0.0
-    past = np.column_stack([y[lags[:, 1:4]].reshape(len(lags), -1), np.ones(len(lags))])
+    past = np.column_stack([y[lags[:, _OUTPUT_LAGS]].reshape(len(lags), -1), np.ones(len(lags))])
     basis = orth(past)
 
     def squared_errors(timeout: float) -> Array:
@@ -210,16 +212,18 @@ def command_timeout(recordings: Sequence[tuple[Array, Array, Array]], period: fl
     longest = np.sort(oldest)[-_LEAST_SILENT_ROWS]
     coarse = best(np.geomspace(shortest, longest, 24))
     ratio = (longest / shortest) ** (1 / 23)
-    timeout = best(
-        np.unique(np.round(np.linspace(coarse / ratio, coarse * ratio, 16) / period)) * period
-    )
-    silent, errors = oldest > timeout, squared_errors(timeout) / scale
+    fine = np.linspace(coarse / ratio, coarse * ratio, 16)
+    timeout = best(np.unique(np.round(fine / period)) * period)
+    if abs(timeout - (rounded := round(20 * timeout) / 20)) < _TIMEOUT_LAG / 2:
+        timeout = rounded  # The regression cannot tell them apart, and people set round numbers.
+    silent, errors = oldest > timeout - period / 2, squared_errors(timeout) / scale
     if np.count_nonzero(silent[1:] & ~silent[:-1]) < 2:
         return 0.0
-    before, after = (held / scale)[silent].sum(axis=0), errors[silent].sum(axis=0)
+    affected = ages[lags].max(axis=(1, 2)) > timeout - period / 2
+    before, after = (held / scale)[affected].sum(axis=0), errors[affected].sum(axis=0)
     is_clear = (after < _TIMEOUT_GAIN * before) & (before - after > _TIMEOUT_EVIDENCE)
     # If the commands were only lost on their way here, zero is a better guess but still a poor one.
-    is_clear &= after / silent.sum() < 3 * errors[~silent].mean(axis=0) + 1e-6
+    is_clear &= errors[silent].mean(axis=0) < 3 * errors[~silent].mean(axis=0) + 1e-6
     return round(timeout, 3) if is_clear.any() and after.sum() < before.sum() else 0.0
 
 

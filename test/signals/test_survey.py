@@ -98,7 +98,7 @@ def joystick_drive(rate, timeout, noise, delay):
 
 @pytest.mark.parametrize(
     ('rate', 'timeout', 'noise', 'delay'),
-    [(50, 0.5, 0, 0), (20, 1, 0.05, 0.2), (200, 0.25, 0.03, 0.1), (10, 0.5, 0.01, 0)],
+    [(50, 0.5, 0, 0), (20, 1, 0.05, 0.2), (200, 0.25, 0.03, 0.1), (10, 0.3, 0.15, 0.3)],
 )
 def test_a_timeout_is_learned_only_where_there_is_one(rate, timeout, noise, delay):
     stops, holds = (joystick_drive(rate, limit, noise, delay) for limit in (timeout, np.inf))
