@@ -20,6 +20,8 @@
     command_timeout: 0.0
     # Divides every threshold: 2.0 finds smaller faults and risks false alarms.
     sensitivity: 1.0
+    # The share of an input's spread that is too small to be a fault; -1.0 for the model's.
+    tolerance: -1.0
     # A residual limit for each input, in its unit, in place of the model's calibration.
     thresholds: [0.0]
     # true keeps a fault reported until ~/reset.

@@ -45,6 +45,15 @@ def positive(text: str) -> float:
     return value
 
 
+def tolerance(text: str) -> float:
+    """Parse a share of an input's spread."""
+    from ddinv_ros.core.calibration import LARGEST_TOLERANCE
+
+    if (value := non_negative(text)) > LARGEST_TOLERANCE:
+        raise argparse.ArgumentTypeError(f'give a share such as 0.1, up to {LARGEST_TOLERANCE:g}')
+    return value
+
+
 def add_reading(parser: argparse.ArgumentParser, rate_help: str) -> None:
     """Add the options for opening a recording and for printing the result."""
     parser.add_argument('--rate', type=positive, metavar='HZ', help=rate_help)

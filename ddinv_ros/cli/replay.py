@@ -66,6 +66,12 @@ def add_monitoring(parser: argparse.ArgumentParser) -> None:
         help='divide every threshold by X',
     )
     parser.add_argument(
+        '--tolerance',
+        type=options.tolerance,
+        metavar='SHARE',
+        help="the share of an input's spread that is no fault (default: the model's)",
+    )
+    parser.add_argument(
         '--thresholds',
         type=options.positive,
         nargs='+',
@@ -126,6 +132,7 @@ def opened(stack: ExitStack, path: Path, arguments: argparse.Namespace) -> tuple
         live,
         rate=live.rate or arguments.rate,
         sensitivity=arguments.sensitivity or live.sensitivity,
+        tolerance=live.tolerance if arguments.tolerance is None else arguments.tolerance,
         thresholds=tuple(arguments.thresholds) or live.thresholds,
         command_timeout=arguments.command_timeout or live.command_timeout,
     )

@@ -27,7 +27,7 @@ class Sweep:
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self._monitors = {
-            sensitivity: FaultMonitor(model, settings.thresholds, sensitivity)
+            sensitivity: FaultMonitor(model, settings.thresholds, sensitivity, settings.tolerance)
             for sensitivity in SENSITIVITIES
             if sensitivity != settings.sensitivity
         }
@@ -127,7 +127,7 @@ def _score(runs: Sequence[LabelledRun], sensitivity: float, hours: float) -> dic
         'sensitivity': sensitivity,
         'found': len(finds),
         'missed': len(incidents) - len(finds),
-        'named': sum(label.channel in (None, alarm.channel) for label, alarm in finds),
+        'named': sum(label.channel in (None, alarm.channel, alarm.part) for label, alarm in finds),
         'delay': {'median': median(delays), 'longest': max(delays)} if delays else None,
         'false_alarms': false_alarms,
         'false_per_hour': poisson_rate(false_alarms, hours),

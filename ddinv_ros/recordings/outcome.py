@@ -26,6 +26,7 @@ class Outcome:
         gaps: The stretches without samples.
         episodes: Those of a table whose time restarts.
         blind_spot: Why a lack of faults would prove nothing, if it would not.
+        effectiveness_span: The first and the last second that `effectiveness` covers.
         stream: Rates, clock offsets and the count of each flaw.
         flaws: Those counts that are not zero.
         notes: What was wrong with the recording.
@@ -43,6 +44,7 @@ class Outcome:
     compared: int
     nrmse_by_input: tuple[float | None, ...]
     effectiveness: tuple[Effectiveness | None, ...]
+    effectiveness_span: tuple[float, float] | None
     stream: dict[str, object]
     flaws: dict[str, int]
     notes: tuple[str, ...]

@@ -120,6 +120,7 @@ class Replay:
             compared=tally.compared,
             nrmse_by_input=tally.nrmse_by_input,
             effectiveness=tuple(self._pipeline.effectiveness),
+            effectiveness_span=self._pipeline.monitor.effectiveness_span,
             stream=words.describe_stream(sampler),
             flaws=words.flaws(sampler),
             notes=(*self._recording.warnings, *filter(None, self._notes())),

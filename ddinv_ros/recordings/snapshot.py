@@ -252,7 +252,9 @@ def _settings(thresholds: Sequence[float], **others: Any) -> Settings:
     settings = replace(Settings(**others), thresholds=tuple(map(float, thresholds)))
     rate = 1 if settings.rate is None else settings.rate
     is_usable = 1e-6 < rate <= 1e6 and 0 < settings.sensitivity < np.inf
-    if not (is_usable and 0 <= settings.command_timeout < 1e9):
+    if not (
+        is_usable and all(0 <= x < 1e9 for x in (settings.command_timeout, settings.tolerance or 0))
+    ):
         raise ValueError('a setting is out of range')
     return replace(settings, anchor=None if settings.anchor is None else int(settings.anchor))
 

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.recordings.labels import Label, check_labels
+from ddinv_ros.recordings.labels import Label
 from ddinv_ros.recordings.recording import Progress, Recording, RecordingError, Span
+from ddinv_ros.recordings.replay import Replay
 from ddinv_ros.recordings.sampling import TrainingData
 from ddinv_ros.watch.context import REPORT_DELAY, Context, PauseCondition, context_channels
 
@@ -18,55 +19,70 @@ _CATCHING_UP = 2.0  # Seconds after a pause or a label that are left out too.
 _LEAST_ROWS = 8  # `fit` would fill a shorter gap.
 
 
-class HealthyData(NamedTuple):
-    """For each recording, arrays with one row a sample. A row that is left out is NaN.
+class HealthyPart(NamedTuple):
+    """One recording as `fit` takes it, with one row a sample. A row that is left out is NaN.
 
     Attributes:
-        u, y: Shapes (samples, inputs) and (samples, outputs).
-        given: Shape (samples, given channels).
-        left_out: The seconds that were paused or labelled, in all.
-        notes: What was wrong with the context channels.
+        u, y, given: Shapes (samples, inputs), (samples, outputs) and (samples, given channels).
+        times: Seconds from the start of the recording, shape (samples,).
+        left_out: The seconds that were paused or labelled.
     """
 
-    u: list[Array]
-    y: list[Array]
-    given: list[Array]
+    u: Array
+    y: Array
+    given: Array
+    times: Array
     left_out: float
-    notes: list[str]
 
 
-def healthy_data(
-    data: TrainingData,
-    recordings: Sequence[Recording],
-    contexts: Sequence[Context],
-    labels: Sequence[Sequence[Label]],
-) -> HealthyData:
+def sampled_part(
+    data: TrainingData, number: int, context: Context, labels: Sequence[Label]
+) -> HealthyPart:
+    """Return one of the recordings that were sampled for a new model."""
+    times, received = data.times[number], np.nan_to_num(data.received[number])
+    paused = (context.paused_by(received) >= 0) & np.isfinite(times)
+    whole = HealthyPart(data.u[number], data.y[number], context.given_at(received), times, 0)
+    return _without(whole, paused, labels, data.rate)
+
+
+def replayed_part(replay: Replay, labels: Sequence[Label]) -> HealthyPart:
+    """Return a recording as a model's monitor sees it, for teaching that model."""
+    if not replay.has_commands:
+        raise RecordingError('a recording lacks the commands: give only those that have them')
+    frames = [block.samples for block in replay if block.samples is not None]
+    times, _, u, y, u_errors, y_errors, given = map(np.concatenate, zip(*frames, strict=True))
+    # The monitor gets a single NaN row at a break, and what was guessed with its likely error.
+    breaks = np.repeat(np.flatnonzero(np.isnan(y).all(axis=1)), _LEAST_ROWS)
+    u, y = np.where(u_errors > 0, np.nan, u), np.where(y_errors > 0, np.nan, y)
+    arrays = (np.insert(array, breaks, np.nan, axis=0) for array in (u, y, given, times))
+    whole = HealthyPart._make([*arrays, 0])
+    return _without(whole, np.zeros(len(whole.u), bool), labels, replay.settings.rate or 1)
+
+
+def _without(part: HealthyPart, paused: Array, labels: Sequence[Label], rate: float) -> HealthyPart:
     """Leave out the samples that are paused or labelled, or that lack a given channel."""
-    before = round(REPORT_DELAY * data.rate)
-    after = max(round(_CATCHING_UP * data.rate), _LEAST_ROWS)
-    parts, excluded_rows = [], 0
-    for number, (recording, context) in enumerate(zip(recordings, contexts, strict=True)):
-        check_labels(labels[number], recording)
-        times, received = data.times[number], np.nan_to_num(data.received[number])
-        excluded = context.paused_by(received) >= 0
-        for label in labels[number]:
-            excluded |= (label.start <= times) & (times <= label.end)
-        excluded &= np.isfinite(times)
-        excluded_rows += int(excluded.sum())
-        size = before + 1 + after
-        excluded = maximum_filter1d(excluded, size, mode='constant', origin=after - size // 2)
-        given = context.given_at(received)
-        excluded |= np.isnan(given).any(axis=1)
-        own = data.u[number], data.y[number], given
-        parts.append([np.where(excluded[:, None], np.nan, array) for array in own])
-    u, y, givens = map(list, zip(*parts, strict=True))
-    if excluded_rows and all(np.isnan(part).all() for part in y):
+    marked = paused.copy()
+    for label in labels:
+        marked |= (label.start <= part.times) & (part.times <= label.end)
+    after = max(round(_CATCHING_UP * rate), _LEAST_ROWS)
+    size = round(REPORT_DELAY * rate) + 1 + after
+    excluded = maximum_filter1d(marked, size, mode='constant', origin=after - size // 2)
+    excluded |= np.isnan(part.given).any(axis=1)
+    u, y, given = (np.where(excluded[:, None], np.nan, array) for array in part[:3])
+    return HealthyPart(u, y, given, part.times, float(marked.sum() / rate))
+
+
+def as_arguments(
+    parts: Sequence[HealthyPart], given: Sequence[str]
+) -> tuple[list[Array], list[Array], dict[str, list[Array]] | None]:
+    """Return the `u`, `y` and `given` that `fit` and `extend` take."""
+    if all(part.left_out and np.isnan(part.y).all() for part in parts):
         raise RecordingError(
             'every sample is paused or labelled: check --pause-while and --labels, or give '
             'recordings of normal work'
         )
-    notes = [note for context in contexts for note in context.notes().values()]
-    return HealthyData(u, y, givens, excluded_rows / data.rate, list(dict.fromkeys(notes)))
+    by_name = {name: [part.given[:, n] for part in parts] for n, name in enumerate(given)}
+    return [part.u for part in parts], [part.y for part in parts], by_name or None
 
 
 def read_context(

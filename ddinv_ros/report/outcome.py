@@ -31,6 +31,7 @@ def as_json(outcome: Outcome, model: Model) -> dict[str, Any]:
         'nrmse': outcome.nrmse,
         'nrmse_by_input': dict(zip(outcome.inputs, outcome.nrmse_by_input, strict=True)),
         'effectiveness': dict(zip(outcome.inputs, effectiveness, strict=True)),
+        'effectiveness_span': outcome.effectiveness_span,
         'faults': _faults_json(outcome.faults, outcome, model),
         'statuses': [change._asdict() for change in outcome.statuses],
         'stream': outcome.stream,
@@ -50,8 +51,9 @@ def as_text(outcome: Outcome, model: Model) -> str:
         lines.append('  ... and more, which --json lists')
     lines.append(tally(outcome))
     for name, measured in zip(outcome.inputs, outcome.effectiveness, strict=True):
-        if measured:
-            lines.append(f'effectiveness of {name}: {_percent(measured)}')
+        if measured and (span := outcome.effectiveness_span):
+            when = f'from {span[0]:.1f} s to {span[1]:.1f} s'
+            lines.append(f'effectiveness of {name}: {_percent(measured)}, {when}')
     return '\n'.join(lines)
 
 

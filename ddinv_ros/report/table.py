@@ -39,7 +39,7 @@ def write_rows(path: Path, inputs: Sequence[str], rows: Sequence[Outcome | Failu
     """Write one row a recording."""
     kinds = ('effectiveness', 'effectiveness_low', 'effectiveness_high')
     header = ['recording', 'verdict', 'nrmse', *(f'{_text(n)}.{k}' for n in inputs for k in kinds)]
-    header.append('checked')
+    header += 'checked', 'parts'
     with path.open('w', newline='', encoding='utf-8', errors='replace') as file:
         writer = csv.writer(file, lineterminator='\n')
         writer.writerow(header)
@@ -50,7 +50,8 @@ def write_rows(path: Path, inputs: Sequence[str], rows: Sequence[Outcome | Failu
             else:
                 cells += row.verdict, row.nrmse
                 cells += (part for found in row.effectiveness for part in found or [None] * 3)
-                cells.append(row.checked)
+                parts = dict.fromkeys(fault.part for fault in row.faults if fault.part)
+                cells += row.checked, _text('; '.join(parts))
             writer.writerow(cells + [None] * (len(header) - len(cells)))
 
 

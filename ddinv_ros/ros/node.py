@@ -147,6 +147,8 @@ class DdinvNode(Node):
             self._restart(self._pending, keep_faults=self._pending_keeps_faults)
             self._pending, self._pending_keeps_faults = None, True
         self._pipeline.monitor.sensitivity = self._values['sensitivity']
+        tolerance = self._values['tolerance']
+        self._pipeline.monitor.tolerance = None if tolerance < 0 else tolerance
         self._health.latch = self._values['latch_faults']
         self._watchdog.timeout = self._values['data_timeout']
         self._diagnostics.hardware_id = self._values['hardware_id']

@@ -9,6 +9,7 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 
+from ddinv_ros.core.calibration import LARGEST_TOLERANCE
 from ddinv_ros.core.errors import DdinvError
 
 
@@ -40,6 +41,12 @@ SPECS = {
     ),
     'thresholds': Spec([0.0], "A residual limit for each input, in place of the model's own."),
     'sensitivity': Spec(1.0, 'Divides every threshold.', (0.01, 100.0), restarts=False),
+    'tolerance': Spec(
+        -1.0,
+        "The share of an input's spread that is no fault; -1 for the model's.",
+        (-1.0, LARGEST_TOLERANCE),
+        restarts=False,
+    ),
     'latch_faults': Spec(False, 'Whether a fault stays reported until ~/reset.', restarts=False),
     'data_timeout': Spec(
         2.0, 'Seconds without sensor data that are an ERROR.', (0.1, 3600.0), restarts=False

@@ -143,6 +143,7 @@ class BlackBox:
         settings = replace(
             pipeline.settings,
             sensitivity=pipeline.monitor.sensitivity,
+            tolerance=pipeline.monitor.tolerance,
             anchor=self._chunks[0].anchor,
         )
         earlier = list(self._earlier.commands.values())

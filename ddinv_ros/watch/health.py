@@ -79,9 +79,9 @@ class Health:
         if model.training:
             statuses.append(self._range())
         statuses += map(self._actuator, range(len(model.inputs)))
-        if len(model.outputs) > len(model.inputs) and model.calibration:
-            obstacle = self._obstacles[0] if all(self._obstacles) else ''
-            statuses.append(self._verdict('sensors', obstacle))
+        has_spare = len(model.outputs) > len(model.inputs) or model.arm
+        if (has_spare and model.calibration) or self.fault_of('sensors'):
+            statuses.append(self._sensors())
         healthy = state.has_commands and all(status.level == 'OK' for status in statuses)
         return Report(time, statuses, healthy)
 
@@ -119,6 +119,13 @@ class Health:
         if status.message == 'no fault' and not self._sees_bias[index]:
             return status._replace(message='no fault, but a constant bias would not show')
         return status
+
+    def _sensors(self) -> Status:
+        obstacle = self._obstacles[0] if all(self._obstacles) else ''
+        has_fault = any(fault.end is None for fault in self._faults.values())
+        if has_fault and not self._model.tells_sensors_apart:
+            obstacle = 'a bad sensor would look like the open fault'
+        return self._verdict('sensors', obstacle)
 
     def _verdict(self, task: str, obstacle: str) -> Status:
         if fault := self.fault_of(task):
@@ -161,6 +168,7 @@ class StatusValues:
         if fault := self._health.fault_of(task):
             size = 'unknown' if fault.size is None else f'{fault.size:.4g}'
             values.update(kind=fault.kind, size=size, since=f'{fault.start:.3f}')
+            values.update({'part': fault.part} if fault.part else {})
         return values
 
     def _stream(self) -> dict[str, object]:
@@ -177,7 +185,9 @@ class StatusValues:
             for row in np.flatnonzero(np.isfinite(block.residuals[:, index]))[-1:]:
                 values['residual'] = f'{block.residuals[row, index]:.4g}'
                 values['residual / threshold'] = f'{block.severity[row, index]:.2f}'
-        if measured := self._pipeline.effectiveness[index]:
+        span = self._pipeline.monitor.effectiveness_span
+        if span and (measured := self._pipeline.effectiveness[index]):
             values['effectiveness'] = f'{measured.value:.3f}'
             values['effectiveness interval'] = f'{measured.low:.3f} to {measured.high:.3f}'
+            values['effectiveness span (s)'] = f'{span[0]:.1f} to {span[1]:.1f}'
         return values

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ddinv_ros.core.actuators import UNLIMITED, Actuators
 from ddinv_ros.core.model import Model
+from ddinv_ros.watch.fault_words import unit_of
 from ddinv_ros.watch.stream_words import streams_json, streams_text
 
 # The JSON keys of each promise's size and delay, and the size's field in `Promises`.
@@ -19,6 +21,18 @@ _KEYS = (
     ('dead_found', 'dead_detection_samples', 'dead'),
     ('stuck_found', 'stuck_detection_samples', 'stuck'),
 )
+# The summary's columns, with the JSON keys of each one's size and delay.
+_COLUMNS = {
+    'dead': ('dead_found', 'dead_detection_samples'),
+    'stuck': ('stuck_found', 'stuck_detection_samples'),
+    'loss of': ('smallest_loss', 'loss_detection_samples'),
+    'bias of': ('smallest_bias', 'detection_samples'),
+}
+_SLIP = {
+    True: "Wheel slip can be seen, since a sensor shows the body's own motion.",
+    False: "To see wheel slip too, add a sensor of the body's motion, such as a gyro.",
+}
+_CLEARLY = 1.15  # A smaller change in what the trials find may be chance.
 
 
 def verdict(model: Model) -> str:
@@ -65,6 +79,8 @@ def model_json(model: Model) -> dict[str, Any]:
     ]
     return {
         'readiness': readiness(model),
+        'tolerance': model.calibration.tolerance if model.calibration else None,
+        'sees_slip': model.sees_slip,
         'pause_while': list(model.pause_while or ()),
         'given': list(model.given or ()),
         'method': model.method,
@@ -84,7 +100,7 @@ def model_json(model: Model) -> dict[str, Any]:
         'least_lookahead': plant.least_lookahead,
         'invertible': plant.invertible,
         'zeros': [[z.real, z.imag] for z in model.zeros.tolist()] if plant.invertible else None,
-        'terms': _terms(model),
+        'terms': model.terms.names(model.outputs),
         'limits': limit_phrases(model),
         'actuators': limit_facts(model),
         'streams': streams_json(model),
@@ -114,9 +130,13 @@ def model_summary(model: Model) -> str:
     """Return the verdict, what is found on each input and how soon, and what to record next."""
     lines = [readiness(model)]
     if model.stable and model.calibration:
-        header = ['input', 'finds it dead', 'stuck', 'a loss of', 'a bias of']
+        header = ['what is found', *_COLUMNS]
         rows = [[name, *_finds(model, index)] for index, name in enumerate(model.inputs)]
         lines += [f'  {line}' for line in aligned([header, *rows])]
+        if tolerance := model.calibration.tolerance:
+            lines.append(f"Tolerance: under {100 * tolerance:g}% of an input's spread is no fault.")
+    if model.sees_slip is not None:
+        lines.append(_SLIP[model.sees_slip])
     if model.pause_while:
         lines.append(f'It pauses while {" or ".join(model.pause_while)}.')
     if model.given:
@@ -130,6 +150,26 @@ def model_summary(model: Model) -> str:
             f'{duration(model.lookahead, model)}.',
         ]
     )
+
+
+def harder_to_find(old: Model, new: Model) -> list[str]:
+    """Return a phrase for each input on which `new` finds clearly less than `old`, or later."""
+    phrases = []
+    for index, name in enumerate(old.inputs):
+        before, after = promise_facts(old, index), promise_facts(new, index)
+        worse = []
+        cells = zip(_COLUMNS.items(), _finds(old, index), _finds(new, index), strict=True)
+        for (title, (size, delay)), was, now in cells:
+            if not before[size]:
+                continue
+            ratio = (after[size] or math.nan) / before[size]
+            growth = 1 / ratio if size.endswith('found') else ratio
+            is_later = (after[delay] or 0) > _CLEARLY**2 * (before[delay] or math.inf) + 1
+            if not growth < _CLEARLY or (is_later and growth > 1 / _CLEARLY):
+                worse.append(f'{title} {now if after[size] else "no longer"} (was {was})')
+        if worse:
+            phrases.append(f'{name}: {"; ".join(worse)}')
+    return phrases
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:
@@ -260,11 +300,12 @@ def _finds(model: Model, index: int) -> list[str]:
         return f'{when} ({found:.0%} of trials)' if found < 1 else when
 
     loss, bias = facts['smallest_loss'], facts['smallest_bias']
+    unit = unit_of(model.inputs[index])
     return [
         share('dead'),
         share('stuck'),
         f'{100 * loss:.2g}% {soon("loss_detection_samples")}' if loss else '-',
-        f'{bias:.2g} {soon("detection_samples")}' if bias else '-',
+        f'{bias:.2g} {unit}'.strip() + f' {soon("detection_samples")}' if bias else '-',
     ]
 
 
@@ -279,18 +320,6 @@ def _next_step(model: Model) -> str:
             'responds to it'
         )
     return 'record other days, loads and robots, and count false alarms with `ddinv evaluate`'
-
-
-def _terms(model: Model) -> list[str]:
-    terms = model.terms
-    return [
-        f'{model.outputs[output]} held to the range seen'
-        if bounded
-        else f'the sign of {"the change in " * bool(differenced)}{model.outputs[output]}'
-        for output, differenced, bounded in zip(
-            terms.output, terms.differenced, terms.are_levels, strict=True
-        )
-    ]
 
 
 def _input_lines(item: dict[str, Any], model: Model) -> list[str]:

@@ -84,7 +84,9 @@ class Pipeline:
             [s for s in own if s.channels], profiles, origin, settings.anchor
         )
         self._origin = origin
-        self.monitor = FaultMonitor(model, settings.thresholds, settings.sensitivity)
+        self.monitor = FaultMonitor(
+            model, settings.thresholds, settings.sensitivity, settings.tolerance
+        )
         self._estimator = Estimator(model) if model.stable else None
         self._warm_up = model.window + (model.settling_samples or 0)
         self._delay = model.lookahead * profiles.period
@@ -128,10 +130,15 @@ class Pipeline:
 
     def push_block(self, messages: Sequence[Message]) -> bool:
         """Take many messages at once, or return False if they must be pushed one by one."""
-        if self.phase != CONVERGED or self.pairing or self.context.widths or not self._estimator:
+        widths = self.context.widths
+        if self.phase != CONVERGED or self.pairing or any(widths.values()) or not self._estimator:
             return False
-        if (samples := self.sampler.push_block(messages)) is None:
+        own = [message for message in messages if message[0] not in widths] if widths else messages
+        if not own or (samples := self.sampler.push_block(own)) is None:
             return False
+        for source, values, _, time in messages if widths else ():
+            if source in widths:
+                self.context.take(source, values, time)
         times, outputs, received = samples
         estimates = (self._unknown if e is None else e for e in map(self._estimator.step, outputs))
         acted = (times - self._delay).tolist()
@@ -209,7 +216,7 @@ class Pipeline:
                 np.where(gaps, np.nan, table) for table in (converged, commands, outputs)
             )
         errors = sampled.command_errors, sampled.output_errors
-        samples = Frame(sampled.ready, converged, commands, outputs, *errors)
+        samples = Frame(sampled.ready, converged, commands, outputs, *errors, given)
         yield None
         comparison = yield from self.monitor.steps(samples)
         yield None

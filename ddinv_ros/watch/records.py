@@ -18,6 +18,7 @@ class Settings:
     Attributes:
         counted: Whether each message is one sample, whatever its time.
         anchor: The stamp of a sample, for a replay that must keep a node's grid.
+        tolerance: None for the model's own.
     """
 
     rate: float | None = None
@@ -26,6 +27,7 @@ class Settings:
     command_timeout: float = 0.0
     counted: bool = False
     anchor: int | None = None
+    tolerance: float | None = None
 
 
 class Finding(NamedTuple):

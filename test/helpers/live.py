@@ -155,8 +155,9 @@ class Probe:
         assert self.call(SetBool, 'pause', SetBool.Request(data=paused)).success
 
     def listen(self, kind, topic):
-        """Return the list that the messages on one of the node's topics will go to."""
-        self.node.create_subscription(kind, f'/{self.name}/{topic}', (heard := []).append, 5000)
+        """Return the list that a topic's messages will go to. It may be one of the node's."""
+        name = topic if topic.startswith('/') else f'/{self.name}/{topic}'
+        self.node.create_subscription(kind, name, (heard := []).append, 5000)
         return heard
 
     def set(self, name, value):
