@@ -259,8 +259,8 @@ class Article:
 
 
 def _part_of(fault: Fault) -> str:
-    """Return the joint or the link that is at fault; '' if only a channel is known."""
-    return fault.link or getattr(fault, 'part', None) or ''
+    """Return the joint or the link that is at fault; '' if the channel says as much."""
+    return fault.link or (fault.part if fault.part and fault.part not in fault.channel else '')
 
 
 def _packed(extremes: Extremes, dtype: str) -> list[str]:

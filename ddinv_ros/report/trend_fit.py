@@ -54,8 +54,8 @@ class Trend:
         ]
         if low:
             return 'weak', '{}, but was down to {:.0%} in recording {}'.format(no_trend, *min(low))
-        if lost := [row + 1 for row, fault in enumerate(faulty) if fault and row not in measured]:
-            return 'weak', f'{no_trend}, but a fault kept recording {lost[-1]} from measuring it'
+        if numbers := [row + 1 for row, fault in enumerate(faulty) if fault]:
+            return 'weak', f'{no_trend}, but had a fault in recording {numbers[-1]}'
         if not self.ends:
             return 'unsure', f'{no_trend}, which needs {_LEAST_POINTS}'
         if (latest := measured[max(measured)].value) < 1 - CLEAR_FALL:

@@ -36,7 +36,7 @@ def banner(model, results):
         ([1, 0.75], 0.005, 'WARN', 'too few measurements for a trend, but was down to 75%'),
         ([1, 1], 0.005, 'WARN', 'Cannot tell if anything is weakening'),
         ([1, 1, 1, 1], 0.2, 'WARN', 'Cannot tell if anything is weakening: X is measured too'),
-        ([1, 1, 1, None], 0.005, 'ERROR', 'a fault kept recording 4 from measuring it'),
+        ([1, 1, 1, None], 0.005, 'ERROR', 'had a fault in recording 4'),
     ],
 )
 def test_one_sentence_always_says_if_anything_weakens(model, weekly, values, margin, level, words):
@@ -52,6 +52,13 @@ def test_a_fall_with_a_wide_interval_is_not_lost_among_good_points(model, weekly
     rough, stalled = weekly([0.75] * 9, 0.3)[-1], weekly([None])[0]
     outcome = replace(rough.outcome, faults=stalled.outcome.faults * faulty)
     assert words in banner(model, [*weekly([1] * 8), rough._replace(outcome=outcome)])[1]
+
+
+def test_an_input_that_measured_well_until_it_stalled_is_not_steady(model, weekly):
+    *earlier, last = weekly([1] * 5)
+    outcome = replace(last.outcome, faults=weekly([None])[0].outcome.faults)
+    sentence = banner(model, [*earlier, last._replace(outcome=outcome)])[1]
+    assert sentence == 'X shows no clear trend, but had a fault in recording 5.'
 
 
 def test_forty_recordings_share_ten_megabytes(model, healthy):
