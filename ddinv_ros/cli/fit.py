@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 EXAMPLE = 'ddinv fit healthy_bag -o robot.npz'
 _MOST_LINES, _LEAST_WARNINGS = 20, 5
+_ONE_STRETCH = 2.0  # Seconds. Suspect stretches that are closer are named as one.
 _SUSPECT = (
     '{recording}: {start:.1f} s to {end:.1f} s looks like a fault of {channel}, and was left out '
     'of the thresholds; if it was healthy, teach it with --extend'
@@ -236,17 +237,16 @@ def _suspect_stretches(
     import numpy as np
 
     rows = model.training.suspect if model.training else None
-    stretches = []
-    for number, first, last, index in () if rows is None else rows.tolist():
-        times = parts[number].times[first : last + 1]
-        stretches.append(
-            {
-                'recording': str(paths[number]),
-                'start': float(np.nanmin(times)),
-                'end': float(np.nanmax(times)),
-                'channel': model.inputs[index],
-            }
-        )
+    stretches: list[dict[str, Any]] = []
+    for number, first, last, index in () if rows is None else sorted(rows.tolist()):
+        path, times = str(paths[number]), parts[number].times[first : last + 1]
+        start, end = float(np.nanmin(times)), float(np.nanmax(times))
+        latest = stretches[-1] if stretches else {}
+        if latest.get('recording') == path and start < latest['end'] + _ONE_STRETCH:
+            latest['end'] = max(end, latest['end'])
+        else:
+            channel = model.inputs[index]
+            stretches.append({'recording': path, 'start': start, 'end': end, 'channel': channel})
     return stretches
 
 

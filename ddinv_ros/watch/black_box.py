@@ -59,7 +59,7 @@ class Snapshot(NamedTuple):
 
     Attributes:
         earlier: The commands and context from before the first chunk, which may still have held.
-        faults: As they were raised, in seconds by the receiver's clock.
+        faults: Their times are seconds by the receiver's clock.
     """
 
     model: Model
@@ -72,9 +72,9 @@ class Snapshot(NamedTuple):
 
 @dataclass
 class _Pending:
-    """Faults that began together, and the seconds of messages that have come since."""
+    """Faults that began together, by number, and the seconds of messages that have come since."""
 
-    faults: list[Fault]
+    faults: dict[int, Fault]
     age: float = 0.0
 
 
@@ -108,13 +108,16 @@ class BlackBox:
             self._open.hold(kind, message)
 
     def notice(self, block: Block) -> None:
-        """Start a snapshot for each fault that is new."""
-        for _, fault in block.findings:
-            if isinstance(fault, Fault) and fault.number > self._newest_fault:
+        """Start a snapshot for each fault that is new, and follow the revisions of the others."""
+        for fault in (what for _, what in block.findings if isinstance(what, Fault)):
+            if fault.number > self._newest_fault:
                 self._newest_fault = fault.number
                 if not self._pending or self._pending[-1].age > _TOGETHER:
-                    self._pending.append(_Pending([]))
-                self._pending[-1].faults.append(fault)
+                    self._pending.append(_Pending({}))
+                self._pending[-1].faults[fault.number] = fault
+            for pending in self._pending:
+                if fault.number in pending.faults:
+                    pending.faults[fault.number] = fault
 
     def tick(self, now: float) -> list[Snapshot]:
         """Return the snapshots that are complete. `now` is in seconds, by a steady clock."""
@@ -131,7 +134,7 @@ class BlackBox:
         """Return the snapshots that are under way, as far as they have got."""
         snapshots = []
         while self._pending and self._pending[0].age >= least_age:
-            snapshots.append(self.snapshot(self._pending.popleft().faults))
+            snapshots.append(self.snapshot([*self._pending.popleft().faults.values()]))
         return list(filter(None, snapshots))
 
     def snapshot(self, faults: Sequence[Fault] = ()) -> Snapshot | None:

@@ -21,10 +21,10 @@ HEAVIER = 0.75  # The share of the forward command that a loaded robot achieves.
 
 
 def driven(*spans, seed):
-    """Return messages in which the inputs have these gains, each for a number of samples."""
+    """Return messages of the usual route, with these gains of the inputs for so many samples."""
     gains = np.vstack([np.tile(gain, (samples, 1)) for samples, gain in spans])
-    told = commands(len(gains), seed)
-    asked, done = (drive(len(told), commands=u).messages for u in (told, told * gains))
+    told = commands(1000)[: len(gains)]
+    asked, done = (drive(len(told), seed, commands=u).messages for u in (told, told * gains))
     return [a if a.topic == '/cmd_vel' else d for a, d in zip(asked, done, strict=True)]
 
 
@@ -55,7 +55,7 @@ def test_a_stop_a_false_alarm_that_is_taught_and_a_dead_motor(ddinv, tmp_path):
         assert 'OK' in probe.levels(LINEAR)
         assert events() == []
 
-        probe.play(driven((300, [HEAVIER, 1]), seed=3))
+        probe.play(driven((350, [HEAVIER, 1]), seed=3))
         wait_until(events)
         snapshot = probe.call(Trigger, 'snapshot', Trigger.Request()).message
         ddinv('fit', '--extend', first, snapshot, '-o', second)
@@ -70,7 +70,7 @@ def test_a_stop_a_false_alarm_that_is_taught_and_a_dead_motor(ddinv, tmp_path):
         assert 'OK' in probe.levels(LINEAR)
         assert events() == []
 
-        probe.play(driven((50, [HEAVIER, 1]), (100, [HEAVIER, 0]), (300, [HEAVIER, 1]), seed=5))
+        probe.play(driven((50, [HEAVIER, 1]), (100, [HEAVIER, 0]), (200, [HEAVIER, 1]), seed=5))
         wait_until(lambda: events() and events()[-1]['end'] != 'null')
         wait_until(lambda: [hold.data for hold in holds][-2:] == [True, False])
     begun, ended = events()[0], events()[-1]

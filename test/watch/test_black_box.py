@@ -85,7 +85,7 @@ CASES = {
     'a command from long before': (held_for_a_minute, {}),
     'creeping, on two clocks': (
         lambda: FLAWS['two clocks'][0](creeping()),
-        {'sensitivity': 0.5},
+        {'sensitivity': 0.5, 'tolerance': 0.0},
     ),
 }
 

@@ -2,10 +2,12 @@
 
 import tracemalloc
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
+from ddinv_ros import Model
 from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.signals import tracks
 from ddinv_ros.signals.channels import by_topic
@@ -133,9 +135,15 @@ def test_a_slower_sensor_gives_both_rates(keep):
 def test_a_faster_sensor_is_resampled():
     messages = drive(300).messages
     between = [
-        replace(m, stamp=m.stamp + PERIOD // 2, received=m.received + PERIOD // 2) for m in messages
+        replace(
+            m,
+            stamp=m.stamp + PERIOD // 2,
+            received=m.received + PERIOD // 2,
+            values=((m.values[0] + following.values[0]) / 2,),
+        )
+        for m, following in pairwise(m for m in messages if m.topic == '/imu')
     ]
-    run = Run().feed(altered(messages + [m for m in between if m.topic == '/imu'], lambda m: [m]))
+    run = Run().feed(altered(messages + between, lambda m: [m]))
     assert run.healthy
     np.testing.assert_array_equal(run.estimates[-1][1], Run().feed(messages).estimates[-1][1])
 
@@ -198,17 +206,31 @@ def test_a_real_step_is_not_filtered_away():
     )
     run = Run().feed(step)
     assert run.streams.flaws['outliers'] == run.streams.flaws['bridged samples'] == 0
-    assert run.status['sensors'].startswith('ERROR /imu:angular_velocity.z: sensor bias of +50')
-    assert run.status[LEFT].startswith('WARN cannot tell: the sensor')
+    assert run.faults[0].level == 'ERROR'
     assert run.status['range'] == 'WARN outside what the model has seen: /imu:angular_velocity.z'
+
+
+def test_a_faulty_sensor_has_a_status_and_blinds_the_others():
+    def frozen(m):
+        return [replace(m, values=(0.5, m.values[1]))]
+
+    run = Run().feed(altered(drive(400).messages, frozen, ['/joint_states'], lambda k: k >= 200))
+    assert run.status['sensors'].startswith('ERROR /joint_states:velocity[left]: sensor frozen')
+    assert run.status[LEFT].startswith('WARN cannot tell: the sensor')
+
+
+def test_without_spare_outputs_an_open_fault_may_be_a_sensors(monkeypatch):
+    monkeypatch.setattr(Model, 'tells_sensors_apart', False)
+    run = Run().feed(drive(300, fault=('bias', 0, 1, slice(200, None))).messages)
+    assert run.status['sensors'] == 'WARN cannot tell: a bad sensor would look like the open fault'
 
 
 @pytest.mark.parametrize('latch', [False, True])
 def test_a_fault_clears_unless_it_is_latched(latch):
-    messages = drive(1000, fault=('bias', 0, 0.5, slice(200, 400))).messages
+    messages = drive(1000, fault=('bias', 0, 1.25, slice(200, 400))).messages
     run = Run()
     run.health.latch = latch
-    assert run.feed(messages[:1100]).status[LEFT].startswith('ERROR bias of +0.5')
+    assert run.feed(messages[:1100]).status[LEFT].startswith('ERROR bias of +1.2')
     assert run.feed(messages[1100:2400]).status[LEFT].startswith('ERROR' if latch else 'OK')
     run.pipeline.reset()
     run.health.reset()

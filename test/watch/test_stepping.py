@@ -22,7 +22,7 @@ def test_it_finds_what_replay_does_with_the_same_fields(ddinv, tmp_path):
     (replayed,) = ddinv('replay', tmp_path / 'model.npz', table, '--json').json['faults']
     (fault,) = active[-1]
     assert (any(active[:300]), monitor.cannot_tell) == (False, {})
-    assert asdict(fault).keys() == replayed.keys()
+    assert asdict(fault).keys() == replayed.keys() - {'id'}
     assert (fault.channel, fault.description) == (replayed['channel'], replayed['description'])
     assert fault.start == pytest.approx(replayed['start'], abs=0.011)
 
