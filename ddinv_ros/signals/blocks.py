@@ -9,10 +9,11 @@ import copy
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.limits import LARGEST_VALUE
@@ -85,13 +86,13 @@ class BlockSampler(Sampler):
         require(all(stream.label == stream.topic for stream in streams))  # None was split.
         widths = np.array([len(source.channels) for source in streams.sources])[sources]
         offsets = np.cumsum(widths) - widths
-        unstamped = [stream for stream in streams.commands if stream.clock.by_arrival]
-        intake = _Intake(received, *self._place(messages, unstamped), {}, {})
+        intake = _Intake(received, *self._place(messages, sources, stamps, received), {}, {})
         for number, own_streams in enumerate(streams.by_source):
             own = np.flatnonzero(sources == number)
             require(len(own))
             for stream in own_streams:
-                if stream in unstamped:
+                if stream.clock.by_arrival:
+                    require(stream in streams.commands)
                     require(not stream.track.profiles[0].stamped or not stamps[own].any())
                 else:
                     require((intake.times[own] == stamps[own]).all())
@@ -103,22 +104,31 @@ class BlockSampler(Sampler):
         return intake
 
     def _place(
-        self, messages: Sequence[Message], unstamped: list[Stream[Any]]
+        self, messages: Sequence[Message], sources: Array, stamps: Array, received: Array
     ) -> tuple[Array, Array]:
         """Return the times and the leader's jitter, which must be their only uncertainty."""
         streams, leader = self.streams, self.streams.leader
-        stamped = [stream.clock for stream in streams if stream not in unstamped]
-        require(leader.speed is None, all(c.is_exact() and not c.by_arrival for c in stamped))
+        stamped = [stream.clock for stream in streams if not stream.clock.by_arrival]
+        require(leader in stamped, all(clock.is_exact() for clock in stamped), leader.speed is None)
+        require(len(leader.offsets) == leader.offsets.maxlen)
         irregularities = [clock.irregularities for clock in stamped]
-        places = [[stream.clock.place for stream in own] for own in streams.by_source]
-        times, jitters = [], []
-        for source, values, stamp, arrival in messages:
+
+        # What `LeadingClock.time_at` gives for a message without a stamp.
+        leads = sources == 0
+        offsets = np.r_[leader.offsets, (received - stamps)[leads]]
+        least = sliding_window_view(offsets, len(leader.offsets)).min(axis=1)
+        by_arrival = np.array([own[-1].clock.by_arrival for own in streams.by_source])[sources]
+        times = np.where(by_arrival, received - least[leads.cumsum()], stamps)
+
+        places = [[s.clock.place for s in own if s.clock in stamped] for own in streams.by_source]
+        jitters = [leader.jitter]
+        for source, values, stamp, arrival in compress(messages, (~by_arrival).tolist()):
             for place in places[source]:
-                time = place(values, stamp, arrival)
-            times.append(time)
+                if place(values, stamp, arrival) != stamp:
+                    raise Irregular
             jitters.append(leader.jitter)
-        require(leader.speed is None, [clock.irregularities for clock in stamped] == irregularities)
-        return np.array(times), np.array(jitters)
+        require(leader.speed is None, [c.irregularities for c in stamped] == irregularities)
+        return times, np.array(jitters)[(~by_arrival).cumsum()]
 
     def _sample(self, intake: _Intake, start: int) -> tuple[Array, Array, Array]:
         sensors, points = self.streams.sensors, intake.points

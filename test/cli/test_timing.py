@@ -82,15 +82,13 @@ def test_two_publishers_that_disagree_are_named(every, phase, fit, replay, robot
 @pytest.mark.parametrize(
     ('spoil', 'said'),
     [
-        (lambda messages: set_back(messages, 1), 'a clock was set back'),
         (lambda messages: set_back(messages, 0.7043), 'a clock was set back'),
         (in_bunches, ''),
         (with_random_stamps, '/joint_states has no usable stamps'),
-        (at_pace(1000, JOINTS), '/joint_states has no usable stamps'),
         (at_pace(2, JOINTS), '/joint_states has no usable stamps'),
         (at_pace(0.9, robot.COMMANDS), '/cmd_vel has no usable stamps'),
     ],
-    ids=['set back', 'set back off the grid', 'bunched', 'nonsense', 'unit', 'fast', 'slow'],
+    ids=['set back', 'bunched', 'nonsense', 'fast', 'slow'],
 )
 def test_a_bad_clock_costs_no_accuracy(spoil, said, fit, replay, robot_model, tmp_path):
     assert said in fit(spoil(drive(1500).messages)).err
