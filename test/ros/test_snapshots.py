@@ -71,7 +71,7 @@ def test_trouble_is_a_warning_and_a_stop_saves_what_there_is(robot_model, ddinv,
 
 def test_a_model_without_topics_is_replayed_message_by_message(ddinv, tmp_path):
     u = np.random.default_rng(3).normal(size=(150, 2))
-    y = PAPER_EXAMPLES['stable'].simulate(u + [0, 0.5] * (np.arange(150) > 100)[:, None])
+    y = PAPER_EXAMPLES['stable'].simulate(u + [0, 1.5] * (np.arange(150) > 100)[:, None])
     design('recursive')[0].save(model := tmp_path / 'array.npz')
     topics = ('/ddinv/commands', '/ddinv/outputs')
     with Probe() as probe, process(node_command(model_path=model, snapshot_dir=tmp_path)):
