@@ -16,7 +16,7 @@
 
     # false only reconstructs the inputs.
     compare_commands: true
-    # Seconds after which the robot takes a command for zero; 0.0 for never.
+    # Seconds after which the robot takes a command for zero; 0.0 for the model's.
     command_timeout: 0.0
     # Divides every threshold: 2.0 finds smaller faults and risks false alarms.
     sensitivity: 1.0

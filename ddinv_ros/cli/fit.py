@@ -46,25 +46,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '-o', '--output', required=True, type=Path, metavar='MODEL.npz', help='the file to write'
     )
-    for flag, metavar, text in (
-        ('--pause-while', 'CONDITION', "pause the monitor, as in /estop:data or '/mode:data!=2'"),
-        ('--given', 'CHANNEL', "what changes a command's effect, such as the battery's voltage"),
-    ):
-        parser.add_argument(
-            flag, nargs='+', action='extend', default=[], metavar=metavar, help=text
-        )
+    parser.add_argument(
+        '--given',
+        nargs='+',
+        action='extend',
+        default=[],
+        metavar='CHANNEL',
+        help="what changes a command's effect, such as the battery's voltage",
+    )
     parser.add_argument(
         '--extend',
         dest='model',
         type=Path,
         metavar='MODEL.npz',
         help='teach the recordings to this model, and write the result to --output',
-    )
-    parser.add_argument(
-        '--tolerance',
-        type=options.tolerance,
-        metavar='SHARE',
-        help="the share of an input's spread that is too small to be a fault (default: 0.1)",
     )
     parser.add_argument(
         '--labels', type=Path, metavar='FILE', help='leave out the stretches in this label file'

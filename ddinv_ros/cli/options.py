@@ -45,7 +45,7 @@ def positive(text: str) -> float:
     return value
 
 
-def tolerance(text: str) -> float:
+def _tolerance(text: str) -> float:
     """Parse a share of an input's spread."""
     from ddinv_ros.core.calibration import LARGEST_TOLERANCE
 
@@ -88,6 +88,21 @@ def add_sampling(parser: argparse.ArgumentParser, *, required: bool) -> None:
             help=f'the {role}{remark}',
         )
     parser.add_argument(
+        '--pause-while',
+        nargs='+',
+        action='extend',
+        default=[],
+        metavar='CONDITION',
+        help="do not compare while any of these holds, as in /estop:data or '/mode:data!=2'",
+    )
+    usual = '0.1' if required else "the model's"
+    parser.add_argument(
+        '--tolerance',
+        type=_tolerance,
+        metavar='SHARE',
+        help=f"the share of an input's spread that is too small to be a fault (default: {usual})",
+    )
+    parser.add_argument(
         '--start', type=non_negative, default=0.0, metavar='S', help='skip the first S seconds'
     )
     parser.add_argument('--end', type=positive, metavar='S', help='stop S seconds from the start')
@@ -96,7 +111,7 @@ def add_sampling(parser: argparse.ArgumentParser, *, required: bool) -> None:
         type=non_negative,
         default=0.0,
         metavar='S',
-        help='seconds after which the robot takes a command for zero (default: never)',
+        help='seconds after which the robot takes a command for zero (default: as learned)',
     )
 
 

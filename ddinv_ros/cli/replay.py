@@ -52,24 +52,10 @@ def add_monitoring(parser: argparse.ArgumentParser) -> None:
     """Add the options that `replay` and `evaluate` share."""
     parser.add_argument('--report', type=Path, metavar='OUT.html', help='write a page with plots')
     parser.add_argument(
-        '--pause-while',
-        nargs='+',
-        action='extend',
-        default=[],
-        metavar='CONDITION',
-        help="conditions that pause the monitor, in place of the model's",
-    )
-    parser.add_argument(
         '--sensitivity',
         type=options.positive,
         metavar='X',
         help='divide every threshold by X',
-    )
-    parser.add_argument(
-        '--tolerance',
-        type=options.tolerance,
-        metavar='SHARE',
-        help="the share of an input's spread that is no fault (default: the model's)",
     )
     parser.add_argument(
         '--thresholds',

@@ -158,7 +158,9 @@ class Replay:
         ]:
             yield (
                 f'{", ".join(names)}: outside what the model has seen in up to '
-                f'{tally.outside.max()} of {tally.samples} samples; fit on such motion too'
+                f'{tally.outside.max()} of {tally.samples} samples'
+                + '; fit on such motion too'
+                * (not tally.faults)
             )
 
     def _why_no_estimate(self) -> str:

@@ -37,7 +37,9 @@ SPECS = {
     'rate': Spec(0.0, "Samples a second; 0 for the model's.", (0.0, 1e6)),
     'compare_commands': Spec(True, 'Whether to subscribe to the commands and look for faults.'),
     'command_timeout': Spec(
-        0.0, 'Seconds after which the robot takes a command for zero; 0 for never.', (0.0, 3600.0)
+        0.0,
+        "Seconds after which the robot takes a command for zero; 0 for the model's.",
+        (0.0, 3600.0),
     ),
     'thresholds': Spec([0.0], "A residual limit for each input, in place of the model's own."),
     'sensitivity': Spec(1.0, 'Divides every threshold.', (0.01, 100.0), restarts=False),
