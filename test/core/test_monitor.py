@@ -3,7 +3,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from ddinv_ros.core.monitor.isolation import HORIZON, Suspect
 
 from ddinv_ros.core.monitor.monitor import FaultMonitor
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
