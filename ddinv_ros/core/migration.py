@@ -126,7 +126,7 @@ def _filters(old: Callable[..., Array], arrays: dict[str, Array], sizes: dict[st
         pace=np.zeros(inputs + outputs),
         spans=old('spans', 'any', 1),
         growth=growth,
-        commands=Coverage(spans, centre, np.eye(inputs) / edges[..., None]),
+        commands=Coverage(spans, centre, np.eye(inputs) / edges[..., None], low, high),
     )
 
 

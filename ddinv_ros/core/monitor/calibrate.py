@@ -31,9 +31,9 @@ from ddinv_ros.core.monitor.records import Frame, Residuals
 
 # The one margin. A robot runs for far longer than it was recorded, and on other days, so its worst
 # will be worse than the recording's.
-MARGIN = 1.6
+MARGIN = 1.7
 
-_RARE = 3.75  # Spreads. Normal noise gets there once in 6,000 samples, which counts as seen.
+_RARE = 3.5  # Spreads. Normal noise gets there once in 2,000 samples, which counts as seen.
 _LEAST_SPREAD = 1.0  # A residual that cancels over time stops doing so at the edges of a gap.
 _LEAST_LENGTHS = 5  # A time scale needs this many of its lengths of held-out data.
 _SHRINKAGE = 0.1

@@ -14,6 +14,7 @@ from ddinv_ros.core.monitor.detect import Detectors
 from ddinv_ros.core.monitor.records import Diagnosis, Frame, Residuals
 
 _CLOSE = 1.3  # A hypothesis that costs less than this times the best is an alternative.
+_SETTLED = 0.25
 _DECISIVE = 8.0  # A difference in twice the log likelihood.
 _NOISE = 0.3  # Of the healthy variance. A closer fit than this proves nothing more.
 _LEAST_SAMPLES = 8
@@ -85,16 +86,27 @@ class Signature(Protocol):
         """Return the likeliest cause of this class; None if there cannot be one."""
 
 
-def isolate(signatures: Sequence[Signature], recent: EventWindow) -> Hypothesis:
-    """Return the best hypothesis, with the channels of the close ones among its alternatives."""
-    scored = filter(None, (signature.score(recent) for signature in signatures))
-    best, *others = sorted(scored, key=lambda hypothesis: hypothesis.cost)
+def isolate(
+    signatures: Sequence[Signature], recent: EventWindow, settled: Signature | None = None
+) -> tuple[Signature, Hypothesis]:
+    """Return the best signature, and its hypothesis with the close ones among its alternatives.
+
+    A fault's later symptoms, such as a robot that spins and skids, say less about its cause than
+    its first. So a signature that has `settled` gives way only to a much better one.
+    """
+    scored = [
+        (signature, found._replace(cost=found.cost * (_SETTLED if signature is settled else 1)))
+        for signature in signatures
+        if (found := signature.score(recent))
+    ]
+    scored.sort(key=lambda pair: pair[1].cost)
+    best, *others = (hypothesis for _, hypothesis in scored)
     own = best.diagnosis
     rivals = [one.diagnosis.channel for one in others if one.cost < _CLOSE * best.cost]
     alternatives = dict.fromkeys(
         name for name in (*own.alternatives, *rivals) if name not in own.channels
     )
-    return best._replace(diagnosis=own._replace(alternatives=tuple(alternatives)))
+    return scored[0][0], best._replace(diagnosis=own._replace(alternatives=tuple(alternatives)))
 
 
 class Line(NamedTuple):
@@ -198,6 +210,9 @@ def effect_of(shape: Shape, recent: EventWindow, along: Along, leaks: Array) -> 
     """
     best, *others = (along(line, recent) for line in shape.lines)
     error = np.max([np.abs(best), *(np.abs(other - best) for other in others)], axis=0)
+    if abs(shape.lines[0].at(np.array(shape.worst))) > abs(shape.worst) / 2:  # It cannot double.
+        own = np.abs(np.nan_to_num(recent.residuals.value[:, [shape.column]]))
+        error += own * np.abs(along(Line('', None, 1.0), recent))
     spread = recent.detectors.spread
     return Effect(
         best, error + _LEAK * (error / spread).max() * spread * leaks, shape.shows(recent)

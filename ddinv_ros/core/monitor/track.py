@@ -17,7 +17,7 @@ from ddinv_ros.core.arrays import Array, History
 from ddinv_ros.core.calibration import TIME_SCALES
 from ddinv_ros.core.families.interface import Family
 from ddinv_ros.core.monitor.detect import Detectors, beyond
-from ddinv_ros.core.monitor.isolate import Effect, EventWindow, Hypothesis, isolate
+from ddinv_ros.core.monitor.isolate import Effect, EventWindow, Hypothesis, Signature, isolate
 from ddinv_ros.core.monitor.records import COMPARED, Fault, Frame, Residuals
 
 _REVIEW = 8  # Samples between two looks at the open faults.
@@ -36,6 +36,7 @@ class _Event:
     Attributes:
         state: That of its own detectors, which watch what the other faults do not explain.
         misfit: The RMS that its hypothesis leaves of each residual, shape (R,).
+        settled: The signature that explained it, once it was old enough to tell.
         support: The samples in alarm on which its hypothesis rests.
         age, due, quiet: Samples since the alarm, up to the next isolation, and without evidence.
         severities: The sum of each time scale's severity while it showed, and the count.
@@ -45,6 +46,7 @@ class _Event:
     hypothesis: Hypothesis
     state: Array
     misfit: Array | float = 0.0
+    settled: Signature | None = None
     level: str = 'WARN'
     support: float = 0.0
     age: int = 0
@@ -182,17 +184,17 @@ class FaultTracker:
         elif is_absent and (recent.residuals.validity == COMPARED).any():
             event.quiet += self._review
         involved = np.isin(self._inputs, event.fault.channels)
-        self._shown = np.maximum(self._shown, involved * by_scale.max())
+        self._shown = np.maximum(self._shown, involved * severity.max())
         if telling > 1:
             recent.alarmed[:] = 1
-            self._escalate(event, recent, telling)
+            self._escalate(event, recent, by_scale.max())
         is_news = telling > 1 or event.age <= self._settled
         return bool(is_news and event.age >= event.due and event is self._events[-1])
 
     def _open(self, state: Array, severity: Array, told: list[Fault]) -> None:
         recent = self._unexplained(self._window(self._review, 0), self._events)
         recent.alarmed[:] = 1
-        hypothesis, time = isolate(self._signatures, recent), float(recent.frame.times[-1])
+        (_, hypothesis), time = isolate(self._signatures, recent), float(recent.frame.times[-1])
         fault = Fault(next(self._numbers), '', 'unknown', time)
         self._events.append(event := _Event(fault, hypothesis, state))
         event.note(severity.max(axis=1))
@@ -206,7 +208,8 @@ class FaultTracker:
         horizon, older = self._family.horizon, self._events[:-1]
         window = self._window(min(event.age + self._review, horizon), event.age)
         recent = self._unexplained(window, older)
-        hypothesis = isolate(self._signatures, recent)
+        signature, hypothesis = isolate(self._signatures, recent, event.settled)
+        event.settled = signature if event.age >= 2 * self._settled else None
         new = hypothesis.diagnosis
         for other in older:
             if new.size is not None and _same_place(other.hypothesis, hypothesis):
@@ -232,6 +235,8 @@ class FaultTracker:
     def _close(self, event: _Event, told: list[Fault]) -> None:
         self._tell(told)
         self._events.remove(event)
+        for other in self._events:  # Its own window holds both faults for a while.
+            other.due = other.age + self._family.horizon * (other.fault.number < event.fault.number)
         told.append(replace(event.fault, end=self._now(), time=self._now()))
 
     def _tell(self, told: list[Fault]) -> None:
@@ -289,4 +294,4 @@ def _less(recent: EventWindow, effects: Sequence[Effect]) -> EventWindow:
 def _same_place(first: Hypothesis, second: Hypothesis) -> bool:
     ours, theirs = first.diagnosis, second.diagnosis
     same = (ours.channel, ours.part) == (theirs.channel, theirs.part)
-    return same and first.is_actuator and second.is_actuator
+    return same and first.is_actuator == second.is_actuator and (first.is_actuator or bool(ours.part))

@@ -24,6 +24,7 @@ _MOST_SEARCHED = 9  # Joints. The search grows with the fourth power of their nu
 _MOST_JOINTS = 32
 _LEAST_WINDOWS = 100
 _SURVEY_ROWS = 1000
+_LINEAR_ENOUGH = 0.02  # A line with this NRMSE leaves a rigid body nothing to add.
 
 
 class ArmDesign(NamedTuple):
@@ -74,7 +75,7 @@ def design_arm(
     state = samples.gauge(samples.usual).read_windows(outputs)
     efforts = kinematics.smoothed(samples, stack)
     found = survey(state, efforts)
-    if not (found.curved or robot):
+    if not (robot or (found.curved and found.linear_error.max() > _LINEAR_ENOUGH)):
         return ArmDesign(None, [], [])
 
     stage = "finding the arm's geometry"

@@ -105,7 +105,7 @@ class TorqueSignature:
             (value / recent.residuals.deviation) ** 2
         ).sum(axis=1, keepdims=True) / 2
         return Effect(
-            np.where(is_gone, seen, value), np.pad(2 * error, (0, self._count)) + 0 * value, shows
+            np.where(is_gone, 0, value), np.pad(2 * error, (0, self._count)) + 0 * value, shows
         )
 
 

@@ -54,11 +54,14 @@ class Coverage:
 
     Attributes:
         whitening: Shape (2 spans, channels, channels).
+        low, high: The range of each channel alone, shape (channels,).
     """
 
     spans: _Spans
     centre: Annotated[Array, Stored(float, 'any')]
     whitening: Annotated[Array, Stored(float, 'any any any')]
+    low: Annotated[Array, Stored(float, 'any')]
+    high: Annotated[Array, Stored(float, 'any')]
 
     @classmethod
     def of(cls, values: Array, spans: Array, used: Array) -> Coverage:
@@ -66,16 +69,13 @@ class Coverage:
         used = used & np.isfinite(values).all(axis=1)
         centre, spread = values[used].mean(axis=0), values[used].std(axis=0) + 1e-100
         padded = np.pad(values, [(int(spans[-1]), 0), (0, 0)], constant_values=np.nan)
-        features = cls(spans, centre, np.zeros(0))._features(padded, len(values))[:, used] / spread
+        features = _features(padded - centre, spans, len(values))[:, used] / spread
         covariance = features.swapaxes(1, 2) @ features / used.sum()
         covariance += _RIDGE * (covariance + _RIDGE) * np.eye(len(spread))
         whitening = np.linalg.inv(np.linalg.cholesky(covariance)).swapaxes(1, 2)
         edge = np.quantile(np.linalg.norm(features @ whitening, axis=2), _COVERED, axis=1)
-        return cls(
-            spans,
-            centre,
-            whitening / spread[:, None] / np.maximum(_BEYOND * edge, 1)[:, None, None],
-        )
+        whitening /= spread[:, None] * np.maximum(_BEYOND * edge, 1)[:, None, None]
+        return cls(spans, centre, whitening, values[used].min(axis=0), values[used].max(axis=0))
 
     def check(self, sizes: dict[str, int]) -> None:
         """Refuse what no fit writes."""
@@ -84,23 +84,23 @@ class Coverage:
         ):
             raise ModelError('a coverage has the wrong shape')
 
-    def beyond(self, values: Array, count: int) -> tuple[Array, Array]:
-        """Return how far the last `count` rows of (samples, channels) lie outside.
+    def beyond(self, values: Array, count: int) -> Array:
+        """Return the part of each channel that lies outside: its largest (1 - 1/κ) |f|.
 
-        The results are the largest share 1 - 1/κ of any feature, which is 0 inside, shape
-        (count, 1), and each channel's largest (1 - 1/κ) |f|, in its unit, shape (count, channels).
+        The shape is (count, channels), for the last `count` rows of the values, in their units.
         """
-        features = self._features(values, count)
+        features = _features(values - self.centre, self.spans, count)
         distance = np.linalg.norm(features @ self.whitening, axis=2, keepdims=True)
         share = 1 - 1 / np.maximum(distance, 1)
-        return share.max(axis=0), (share * np.abs(features)).max(axis=0)
+        return np.asarray((share * np.abs(features)).max(axis=0))
 
-    def _features(self, values: Array, count: int) -> Array:
-        centred = values - self.centre
-        means = running_means(centred, self.spans.tolist(), count).swapaxes(0, 1)
-        # Just after a gap the mean is not known, and so neither is the change.
-        known = running_means(np.isnan(centred), self.spans.tolist(), count).swapaxes(0, 1) == 0
-        return np.concatenate([means, np.where(known, centred[-count:] - means, 0)])
+
+def _features(centred: Array, spans: Array, count: int) -> Array:
+    """Return those of `Coverage` for the last `count` rows, shape (2 spans, count, channels)."""
+    means = running_means(centred, spans.tolist(), count).swapaxes(0, 1)
+    # Just after a gap the mean is not known, and so neither is the change.
+    known = running_means(np.isnan(centred), spans.tolist(), count).swapaxes(0, 1) == 0
+    return np.concatenate([means, np.where(known, centred[-count:] - means, 0)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +187,8 @@ class Filters:
 
         The columns are 1, the mean squares of e - neutral over each span, and those of its steps.
         """
+        if self.commands:  # Beyond training, the coverage says how far the model may err.
+            inputs = np.minimum(np.maximum(inputs, self.commands.low), self.commands.high)
         levels, steps = inputs[1:] - self.neutral, inputs[1:] - inputs[:-1]
         means = [running_means(part**2, self.spans.tolist(), count) for part in (levels, steps)]
         return np.hstack([np.ones((count, 1)), *(part.reshape(count, -1) for part in means)])

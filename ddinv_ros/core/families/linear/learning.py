@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.ndimage import median_filter
 from scipy.optimize import linear_sum_assignment, nnls
 
 from ddinv_ros.core.arrays import Array, delayed, finite_runs, rms, smoothed
@@ -32,7 +32,6 @@ _PREDICTABLE = 0.9  # An output whose error is above this share of its spread is
 _MOST_MULTIPLIED, _PRODUCT_GAIN = 4, 0.7  # Inputs; the error with a product over that without.
 _NEGLIGIBLE = 0.02  # An error, in an output's spread, that no product need improve on.
 _MOST_SCREENED = 20_000  # Samples.
-_SATURATED = 1.03  # What a wheel is asked for, over what it does.
 _FOLLOWING_LAGS = 8
 _FOLLOWS = 0.5  # The variance of an output less its command, over the command's variance.
 _COVERAGE_SPANS = np.array([2, 8, 32, 128])
@@ -72,14 +71,9 @@ def learn_residuals(model: Model, frames: list[Frame]) -> tuple[Model, list[Resi
     wheels = _wheels(model)
     joints = np.flatnonzero(wheels & ['odom' not in name for name in model.outputs])
     loads = _wheel_limits(commands, [part[:, joints] for part in levels])
-    # Only the samples in which no wheel was at its limit show how the robot responds.
-    free = [
-        np.where((np.abs(e @ loads.T) > _SATURATED).any(axis=1)[:, None], np.nan, e)
-        for e in commands
-    ]
-    products = _products(free, levels)
-    forward = _regress(list(map(products.extended, free)), levels, _LONGEST)
-    response = _response(model, frames, free)
+    products = _products(commands, levels)
+    forward = _regress(list(map(products.extended, commands)), levels, _LONGEST)
+    response = _response(model, frames, commands)
     terms = replace(products, loads=loads)
     kept = np.flatnonzero(forward.error < _PREDICTABLE)
     spans = np.array([model.lookahead // 2 + 2, model.lookahead + 3, 2 * model.lookahead + 6])
@@ -96,16 +90,20 @@ def learn_residuals(model: Model, frames: list[Frame]) -> tuple[Model, list[Resi
         growth=np.eye(1, 1 + 2 * count * len(spans)).repeat(count + len(kept), axis=0),
     )
     joined = [np.vstack(part) for part in (commands, levels)]
-    folds = np.concatenate(forward.folds)
+    folds, steady = np.concatenate(forward.folds), plain.on_outputs.sum(axis=1)
 
     def without(response_fold: int | None, fold: int | None) -> Filters:
         (inverse, first), (weights, second) = response.fitted(response_fold), forward.fitted(fold)
         covered = _COVERAGE_SPANS[: max(np.searchsorted(_COVERAGE_SPANS, weights.shape[1]), 2)]
-        inverse = np.pad(inverse, [(0, 0), (0, 0), (0, len(terms.pairs))])
+        weights = _with_limits(weights, loads, joints)
+        inverse = np.pad(inverse, [(0, 0), (0, 0), (0, weights.shape[2] - count)])
+        # A wheel at its limit misleads the estimate, which may lean on some wheels more.
+        limited = slice(count, count + len(loads))
+        inverse[:, -1 - model.lookahead, limited] = steady @ weights[..., limited].sum(axis=1)
         return replace(
             draft,
-            response=_with_limits(inverse, loads, joints[:0]),
-            forward=_with_limits(weights, loads, joints)[kept],
+            response=inverse,
+            forward=weights[kept],
             offset=np.append(first, second[kept]),
             commands=Coverage.of(joined[0], covered, folds != fold),
             sensors=Coverage.of(joined[1], _COVERAGE_SPANS[:2], folds != fold),
@@ -280,21 +278,14 @@ def _lagged(signal: Array) -> Array:
 def _wheel_limits(commands: list[Array], speeds: list[Array]) -> Array:
     """Return `CommandTerms.loads`: each wheel's speed for a unit of each input, over the top speed.
 
-    The wheels have like motors. Their top speed is the most that they kept up, if they were asked
-    for more, and otherwise the most that they were asked for.
+    That is the most that any wheel kept up in training, since the wheels have like motors.
     """
     inputs, wheels = _joined(commands, speeds)
     if not wheels.size:
         return np.zeros((0, inputs.shape[1]))
-    fastest, regressors, measured = np.abs(wheels).max(axis=1), _lagged(inputs), _smooth(wheels)
-    top = median_filter(fastest, 9).max()
-    free = maximum_filter1d(fastest, 17) < 0.95 * top
-    free |= free.mean() < 0.25  # A robot with one speed has shown no limit.
-    weights = np.linalg.lstsq(regressors[free], measured[free], rcond=None)[0]
+    weights = np.linalg.lstsq(_lagged(inputs), _smooth(wheels), rcond=None)[0]
     gains = weights.reshape(-1, inputs.shape[1], wheels.shape[1]).sum(axis=0).T
-    if np.abs(regressors @ weights).max() < _SATURATED * np.abs(measured).max():
-        top = max(top, median_filter(np.abs(inputs @ gains.T).max(axis=1), 9).max())
-    return np.asarray(gains / (top or 1))
+    return np.asarray(gains / (median_filter(np.abs(wheels).max(axis=1), 5).max() or 1))
 
 
 def _followers(commands: list[Array], levels: list[Array]) -> Array:
@@ -313,8 +304,9 @@ def _followers(commands: list[Array], levels: list[Array]) -> Array:
 def _with_limits(weights: Array, loads: Array, wheels: Array) -> Array:
     """Return (rows, lags, inputs + products) weights with those on the wheels' terms between.
 
-    What a wheel is asked beyond its limit does not happen: the rows `wheels` each lose their own,
-    and the others lose the motion of the body that it would have caused.
+    What a wheel is asked beyond its limit may not happen: the rows `wheels` would each lose their
+    own, and the others the motion of the body that it causes. The weights predict half of that
+    loss, and the residual generator forgives as much to either side.
     """
     on_inputs, on_products = np.split(weights, [loads.shape[1]], axis=2)
     on_excess = -on_inputs @ np.linalg.pinv(loads) if len(loads) else on_inputs[..., :0]
@@ -322,7 +314,7 @@ def _with_limits(weights: Array, loads: Array, wheels: Array) -> Array:
         on_excess[row] = np.outer(
             -on_inputs[row] @ load / (load @ load), np.arange(len(loads)) == wheel
         )
-    return np.concatenate([on_inputs, on_excess, on_products], axis=2)
+    return np.concatenate([on_inputs, on_excess / 2, on_products], axis=2)
 
 
 def _neutral(model: Model, commands: Array) -> Array:

@@ -13,6 +13,7 @@ from ddinv_ros.core.monitor.records import UNCOVERED, UNEXERCISED, UNKNOWN, Fram
 
 _LONGEST_ECHO = 256  # Samples for which an error in a reading is followed through a recursion.
 _AROUND = 4  # Samples before the estimated one that a ratio's weights mostly rest on.
+_NEAR_THE_EDGE = (0.4, 0.8), (0, 1)  # Shares of the range, and the weight of a limit at each.
 _LAG = 3.0  # A robot may be late by this many times the tolerance, in units of `Filters.pace`.
 
 
@@ -21,6 +22,9 @@ class LinearResiduals:
 
     The inverse residuals are in the inputs' units, and so name an actuator and size its fault. The
     forward ones need no lookahead, and each shows its own sensor alone.
+
+    Attributes:
+        on_outputs: The weights of the inverse residuals on the outputs, (inputs, lags, outputs).
     """
 
     def __init__(self, model: Model) -> None:
@@ -47,7 +51,7 @@ class LinearResiduals:
         self._own = filters.response * np.eye(count, filters.response.shape[2])[:, None]
         rest = filters.terms.extended(self.neutral[None])[0]
         self._at_rest = np.append(self._own.sum(axis=1) @ rest, filters.forward.sum(axis=1) @ rest)
-        on_outputs = np.einsum('ij,jkl->ikl', filters.inverse_gain, _unrolled(model))
+        self.on_outputs = on_outputs = np.einsum('ij,jkl->ikl', filters.inverse_gain, _unrolled(model))
         on_commands = _stacked(filters.response, filters.forward)
         self._from_commands = error_propagation(on_commands)
         self._from_outputs = error_propagation(_stacked(on_outputs, filters.readings))
@@ -55,11 +59,8 @@ class LinearResiduals:
         # A robot that is late also overshoots, for as long as its response lasts.
         self._spans = [int(filters.spans.max(initial=1)), self._depth]
         reach = max((int(c.spans[-1]) for c in (filters.commands, filters.sensors) if c), default=0)
-        self.history = 1 + max(
-            self._depth + max(*self._spans, reach, _AROUND),
-            on_outputs.shape[1],
-            filters.readings.shape[1],
-        )
+        self._echo = max(on_outputs.shape[1], filters.readings.shape[1])
+        self.history = 2 + max(self._depth, self._echo) + max(*self._spans, reach, _AROUND)
 
     def residuals(self, frame: Frame) -> Residuals:
         """Return the residuals of all samples but the first `history`."""
@@ -140,14 +141,23 @@ class LinearResiduals:
         commands, sensors, rows = self.filters.commands, self.filters.sensors, count + self._depth
         if commands is None:
             return 0.0
-        excess = self._term_errors(frame.commands[-rows:], commands.beyond(frame.commands, rows)[1])
+        recent = frame.commands[-rows:]
+        excess = self._term_errors(recent, commands.beyond(frame.commands, rows))
         wheels = slice(self._count, self._count + len(self.filters.terms.loads))
-        excess[:, wheels] = np.abs(extended[-rows:, wheels])  # A wheel may yet go faster.
+        excess[:, wheels] = np.abs(extended[-rows:, wheels])
         errors = np.zeros((count, len(self.spread))) + self._from_commands(excess, count)
-        if sensors and (share := sensors.beyond(self.levels(frame.outputs), rows)[0]).any():
-            lately = windows(share, self.model.lookahead + 1).max(axis=1, keepdims=True)[-count:]
-            doubt = lately * np.abs(np.nan_to_num(frame.estimates[-count:] - self._mean))
-            errors[:, : self._count] = np.maximum(errors[:, : self._count], doubt)
+        # An actuator may saturate anywhere beyond what it was asked in training.
+        excess = self._term_errors(recent, np.fmax(recent - commands.high, commands.low - recent).clip(0))
+        if np.ndim(saturated := self._from_commands(excess, count)):
+            # But only one that does about as much as it ever did. So a gross fault cannot hide.
+            done = np.nan_to_num(frame.estimates[-count:] - commands.centre)
+            reach = np.where(done > 0, commands.high - commands.centre, commands.centre - commands.low)
+            saturated[:, : self._count] *= np.interp(np.abs(done) / (reach + 1e-100), *_NEAR_THE_EDGE)
+            errors = np.maximum(errors, saturated)
+        if sensors:  # Only the estimate rests on them. A lone wild reading is outside too.
+            excess = sensors.beyond(self.levels(frame.outputs), count + self._echo)
+            if np.ndim(unsure := self._from_outputs(excess, count)):
+                errors[:, : self._count] = np.maximum(errors, unsure)[:, : self._count]
         return errors / FORGIVEN
 
     def _unexercised(self, frame: Frame, count: int) -> Array | float:
