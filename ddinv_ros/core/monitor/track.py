@@ -294,4 +294,6 @@ def _less(recent: EventWindow, effects: Sequence[Effect]) -> EventWindow:
 def _same_place(first: Hypothesis, second: Hypothesis) -> bool:
     ours, theirs = first.diagnosis, second.diagnosis
     same = (ours.channel, ours.part) == (theirs.channel, theirs.part)
-    return same and first.is_actuator == second.is_actuator and (first.is_actuator or bool(ours.part))
+    return (
+        same and first.is_actuator == second.is_actuator and (first.is_actuator or bool(ours.part))
+    )

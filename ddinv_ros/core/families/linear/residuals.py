@@ -51,7 +51,9 @@ class LinearResiduals:
         self._own = filters.response * np.eye(count, filters.response.shape[2])[:, None]
         rest = filters.terms.extended(self.neutral[None])[0]
         self._at_rest = np.append(self._own.sum(axis=1) @ rest, filters.forward.sum(axis=1) @ rest)
-        self.on_outputs = on_outputs = np.einsum('ij,jkl->ikl', filters.inverse_gain, _unrolled(model))
+        self.on_outputs = on_outputs = np.einsum(
+            'ij,jkl->ikl', filters.inverse_gain, _unrolled(model)
+        )
         on_commands = _stacked(filters.response, filters.forward)
         self._from_commands = error_propagation(on_commands)
         self._from_outputs = error_propagation(_stacked(on_outputs, filters.readings))
@@ -147,12 +149,18 @@ class LinearResiduals:
         excess[:, wheels] = np.abs(extended[-rows:, wheels])
         errors = np.zeros((count, len(self.spread))) + self._from_commands(excess, count)
         # An actuator may saturate anywhere beyond what it was asked in training.
-        excess = self._term_errors(recent, np.fmax(recent - commands.high, commands.low - recent).clip(0))
+        excess = self._term_errors(
+            recent, np.fmax(recent - commands.high, commands.low - recent).clip(0)
+        )
         if np.ndim(saturated := self._from_commands(excess, count)):
             # But only one that does about as much as it ever did. So a gross fault cannot hide.
             done = np.nan_to_num(frame.estimates[-count:] - commands.centre)
-            reach = np.where(done > 0, commands.high - commands.centre, commands.centre - commands.low)
-            saturated[:, : self._count] *= np.interp(np.abs(done) / (reach + 1e-100), *_NEAR_THE_EDGE)
+            reach = np.where(
+                done > 0, commands.high - commands.centre, commands.centre - commands.low
+            )
+            saturated[:, : self._count] *= np.interp(
+                np.abs(done) / (reach + 1e-100), *_NEAR_THE_EDGE
+            )
             errors = np.maximum(errors, saturated)
         if sensors:  # Only the estimate rests on them. A lone wild reading is outside too.
             excess = sensors.beyond(self.levels(frame.outputs), count + self._echo)

@@ -127,7 +127,9 @@ class ActuatorSignature(_Signature):
             )
             evidence = np.sqrt(np.abs(scaled[:, self._followers]).mean(axis=0))
         likeliest = np.argsort(-evidence)[:_MOST_FITTED].tolist()
-        if inverse.max() > 1:  # The forward model is the less sure of the two in a closed loop.
+        if inverse.max() > min(
+            forward.max(initial=0), 1
+        ):  # A closed loop misleads the forward fit.
             likeliest = [i for i in likeliest if evidence[i] > evidence.max() / 2]
         fitted = {i: Shape.of(recent, i, self._lookahead, self._along(i)) for i in likeliest}
         if fitted[likeliest[0]].mean is not None and not len(self._followers):
