@@ -46,7 +46,7 @@ class Robot:
         """Yield (kind, channel, its name, size). Biases and losses are the smallest promised."""
         channel = int(self.rng.integers(len(self.model.inputs)))
         name = self.model.inputs[channel]
-        promised = self.model.calibration.promises
+        promised = self.model.calibration.detectable
         if bias := promised.bias[channel]:
             yield 'bias', channel, name, bias * self.rng.choice([-1, 1])
         if loss := promised.loss[channel]:
@@ -70,7 +70,7 @@ def trial(robot, kind, channel, name, size):
         result['kind'] = faults[0].kind == kind
         result['wrong kind'] = faults[0].kind != kind and 'unknown' not in faults[0].kind
     if kind == 'bias':
-        deadline = robot.model.calibration.promises.bias_samples[channel]
+        deadline = robot.model.calibration.detectable.bias_samples[channel]
         result['in time'] = bool(faults) and result['delay'] <= deadline
     if len(alarms):
         result['plain delay'] = alarms[0] + LOOKAHEAD

@@ -15,7 +15,7 @@ PROMISED = ('turtlebot3', 'cd_arm', 'mirror', 'emps')
 def promise_rows(name):
     data = DATA_SETS[name]
     model, ((u,), (y,)) = quiet_fit(*data.load('train*.csv')), data.load('test.csv')
-    promises, onset = model.calibration.promises, len(u) // 4
+    detectable, onset = model.calibration.detectable, len(u) // 4
     false_alarms = len(watch(model, u, y)[0])
 
     def delay(kind, channel, size):
@@ -25,15 +25,15 @@ def promise_rows(name):
         )
 
     for index, channel in enumerate(model.inputs):
-        bias, loss = promises.bias[index], promises.loss[index]
+        bias, loss = detectable.bias[index], detectable.loss[index]
         yield [
             f'{name} {channel}',
             false_alarms,
             f'{bias / model.training.input_spread[index]:.2f}',
-            int(promises.bias_samples[index]),
+            int(detectable.bias_samples[index]),
             f'{delay("bias", index, -bias)}, {delay("bias", index, bias)}',
             f'{loss:.0%}',
-            int(promises.loss_samples[index]),
+            int(detectable.loss_samples[index]),
             delay('loss_of_effectiveness', index, 1 - 1 / (1 - loss)),
         ]
 

@@ -130,7 +130,7 @@ def running_means(signal: Array, spans: Sequence[int], count: int) -> Array:
     return np.stack(means, axis=1) if means else np.zeros((count, 0, signal.shape[1]))
 
 
-class History:
+class RowBuffer:
     """Keeps the last rows of several arrays that grow together. Before the first they are NaN.
 
     Args:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _Delays = Annotated[Array, Stored(int, 'm', least=0)]
 
 
 @dataclass(frozen=True, eq=False)
-class Promises:
+class DetectableFaults:
     """The smallest detectable faults of each input, and their delays in samples.
 
     Every array has the shape (inputs,). A size of 0 means that no such fault was found.
@@ -34,6 +34,8 @@ class Promises:
         loss: The smallest lost share of the effect that was always found.
         dead, stuck: The share of the trials that found such an actuator. Their delays are medians.
     """
+
+    key: ClassVar[str] = 'promises'
 
     tried: Annotated[bool, Stored(bool)]
     bias: _Sizes
@@ -71,7 +73,7 @@ class Calibration:
     thresholds: Annotated[Array, Stored(float, '4 3 R', least=POSITIVE)]
     tolerance: Annotated[float, Stored(float, least=0, most=LARGEST_TOLERANCE)] = 0.0
     gain_error: Annotated[Array | None, Stored(float, 'm', least=0)] = None
-    promises: Promises | None = None
+    detectable: DetectableFaults | None = None
 
     @classmethod
     def switched_off(cls, noise: Array, inputs: int) -> Calibration:

@@ -21,7 +21,7 @@ from ddinv_ros.core.design.experiments import Experiments, check_channels, side_
 from ddinv_ros.core.design.repair import without_outliers
 from ddinv_ros.core.errors import FitError, FitWarning, ModelError
 from ddinv_ros.core.facts import TrainingSample
-from ddinv_ros.core.families.arm.robot import Robot
+from ddinv_ros.core.families.arm.joints import Robot
 from ddinv_ros.core.families.interface import Design, Options, Proposal, with_history
 from ddinv_ros.core.families.linear.certificate import Analysis, analyse
 from ddinv_ros.core.families.registry import FAMILIES, family_of

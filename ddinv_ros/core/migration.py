@@ -10,7 +10,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.calibration import GAIN, MEAN, NEVER, NOISE, Calibration, encoder_noise
 from ddinv_ros.core.errors import ModelError
-from ddinv_ros.core.families.linear.filters import Coverage, Filters
+from ddinv_ros.core.families.linear.filters import Filters, ValidRegion
 from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.core.storage import POSITIVE, Stored, checked, flatten
 
@@ -48,7 +48,10 @@ def from_version_1(arrays: dict[str, Array], sizes: dict[str, int]) -> dict[str,
         'growth': np.ones((inputs + outputs, 1)),
         'input_low': np.full(inputs, -LARGEST_VALUE),
         'input_high': np.full(inputs, LARGEST_VALUE),
-        **{f'promises.{key}': value for key, value in _promises(arrays, old, sizes).items()},
+        **{
+            f'promises.{key}': value
+            for key, value in _detectable_faults(arrays, old, sizes).items()
+        },
     }
     return {**arrays, **{f'calibration.{key}': value for key, value in added.items()}}
 
@@ -126,11 +129,13 @@ def _filters(old: Callable[..., Array], arrays: dict[str, Array], sizes: dict[st
         pace=np.zeros(inputs + outputs),
         spans=old('spans', 'any', 1),
         growth=growth,
-        commands=Coverage(spans, centre, np.eye(inputs) / edges[..., None], low, high),
+        commands=ValidRegion(spans, centre, np.eye(inputs) / edges[..., None], low, high),
     )
 
 
-def _promises(arrays: dict[str, Array], old: Array, sizes: dict[str, int]) -> dict[str, Array]:
+def _detectable_faults(
+    arrays: dict[str, Array], old: Array, sizes: dict[str, int]
+) -> dict[str, Array]:
     """Return what version 1 derived from its thresholds."""
     count = sizes['m']
     ungain, response, leverage = (

@@ -1,7 +1,8 @@
 """Dataclasses as the named arrays of an .npz file, and back again with every field checked.
 
 A field is stored if it is annotated with `Stored`. A field that holds another such dataclass is a
-group, whose keys start with the field's name. Either may be absent if its default is None.
+group, whose keys start with the field's name, or with its class's `key` if that has one. Either
+may be absent if its default is None.
 A file may be damaged or hostile, so nothing is unpickled, and nothing is allocated on trust.
 """
 

@@ -13,8 +13,7 @@ from ddinv_ros.core.calibration import NEVER
 from ddinv_ros.core.design.candidate import Progress
 from ddinv_ros.core.design.experiments import side_by_side
 from ddinv_ros.core.errors import FitError
-from ddinv_ros.core.families.arm.joints import joint_names
-from ddinv_ros.core.families.arm.robot import Robot
+from ddinv_ros.core.families.arm.joints import Robot, joint_names
 from ddinv_ros.core.families.interface import Options
 from ddinv_ros.core.families.registry import family_of
 from ddinv_ros.core.fitting import Channels, announced, fitted, replayed, with_conditions
@@ -67,7 +66,11 @@ def extend(
     result = fitted([*sample.recordings(), *new], taught, channels, options, calibration.tolerance)
     if result.calibration is None or result.training is None:
         raise FitError('the new data leaves no stable model: check that it is of the same robot')
-    learned, before, after = result.calibration, calibration.promises, result.calibration.promises
+    learned, before, after = (
+        result.calibration,
+        calibration.detectable,
+        result.calibration.detectable,
+    )
     if before and after and (lost := after.blind & ~before.blind).any():
         raise FitError(
             f'with this data a dead actuator on {model.inputs[int(lost.argmax())]} would no longer '

@@ -76,12 +76,6 @@ class Terms:
         """The mask of the terms that hold an output to its range, shape (terms,)."""
         return np.asarray((self.low != -self.high) & (self.partner < 0))
 
-    def used_by(self, weights: Array) -> Array:
-        """Return the (inputs, terms) mask of the terms in use, given a model's `M_terms`."""
-        if not len(self):
-            return np.zeros((len(weights), 0), dtype=bool)
-        return np.asarray(weights.reshape(len(weights), -1, len(self)).any(axis=1))
-
     def names(self, outputs: Sequence[str]) -> list[str]:
         """Return each term in words, given the names of the outputs."""
         return [_name(term, outputs) for term in self]

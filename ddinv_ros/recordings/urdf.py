@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.families.arm.chain import BASE, GRAVITY, Chain, transforms
-from ddinv_ros.core.families.arm.robot import Robot
+from ddinv_ros.core.families.arm.joints import Robot
 from ddinv_ros.core.remedies import missing_package
 from ddinv_ros.recordings.recording import Recording, RecordingError
 from ddinv_ros.signals.channels import nearest

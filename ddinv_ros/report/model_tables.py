@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from ddinv_ros.core.model import Model
 from ddinv_ros.report.document import Markup, duration, lines, shortened, table, tag
 from ddinv_ros.watch.fault_words import unit_of
-from ddinv_ros.watch.model_words import limit_phrases, promise_facts
+from ddinv_ros.watch.model_words import detectability_facts, limit_phrases
 
-# Each column's keys in `promise_facts`, for the size and the delay, and the wording of the size.
+# Each column's keys in `detectability_facts`, for the size and the delay, and the size's wording.
 _COLUMNS = {
     'dead actuator': ('dead_found', 'dead_detection_samples', ''),
     'stuck actuator': ('stuck_found', 'stuck_detection_samples', ''),
@@ -29,7 +29,7 @@ def detection_table(model: Model, watched: Sequence[float], period: float) -> Ma
     """
 
     def cell(index: int, size_key: str, delay_key: str, wording: str) -> object:
-        facts = promise_facts(model, index)
+        facts = detectability_facts(model, index)
         delay = (facts[delay_key] or 1) * period
         if not facts[size_key]:
             return tag('span', 'not found' if facts['tried'] else 'not tried', class_='WARN')

@@ -13,7 +13,7 @@ import numpy as np
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.watch.fault_words import describe_fault
-from ddinv_ros.watch.model_words import promise_facts, stability_facts
+from ddinv_ros.watch.model_words import detectability_facts, stability_facts
 from ddinv_ros.watch.pipeline import CONVERGED, Pipeline
 from ddinv_ros.watch.records import LEVELS, Block, Report, Status
 from ddinv_ros.watch.stream_words import describe_stream
@@ -41,7 +41,10 @@ class Health:
         self.state, self.latch = state, False
         self._model, self._monitor = pipeline.model, pipeline.monitor
         self._sees_bias = [
-            bool(pipeline.settings.thresholds or promise_facts(self._model, index)['smallest_bias'])
+            bool(
+                pipeline.settings.thresholds
+                or detectability_facts(self._model, index)['smallest_bias']
+            )
             for index in range(len(self._model.inputs))
         ]
         self.reset()
@@ -49,7 +52,7 @@ class Health:
     def reset(self) -> None:
         """Forget the faults, as the pipeline has."""
         self._faults: dict[int, Fault] = {}
-        self._obstacles = tuple(self._monitor.obstacles)
+        self._blind_reasons = tuple(self._monitor.blind_reasons)
         self._outside: frozenset[int] = frozenset()
         self._withheld = ''  # Why samples are kept from the monitor.
 
@@ -64,7 +67,7 @@ class Health:
             if isinstance(what, Fault):
                 self._note(what)
             elif isinstance(what, tuple):
-                self._obstacles = what
+                self._blind_reasons = what
             elif isinstance(what, str):
                 self._withheld = what
             else:
@@ -114,20 +117,22 @@ class Health:
 
     def _actuator(self, index: int) -> Status:
         sensor = self.fault_of('sensors')
-        obstacle = f'the sensor {sensor.channel} is faulty' if sensor else self._obstacles[index]
-        status = self._verdict(f'actuator {self._model.inputs[index]}', obstacle)
+        blind_reason = (
+            f'the sensor {sensor.channel} is faulty' if sensor else self._blind_reasons[index]
+        )
+        status = self._verdict(f'actuator {self._model.inputs[index]}', blind_reason)
         if status.message == 'no fault' and not self._sees_bias[index]:
             return status._replace(message='no fault, but a constant bias would not show')
         return status
 
     def _sensors(self) -> Status:
-        obstacle = self._obstacles[0] if all(self._obstacles) else ''
+        blind_reason = self._blind_reasons[0] if all(self._blind_reasons) else ''
         has_fault = any(fault.end is None for fault in self._faults.values())
         if has_fault and not self._model.tells_sensors_apart:
-            obstacle = 'a bad sensor would look like the open fault'
-        return self._verdict('sensors', obstacle)
+            blind_reason = 'a bad sensor would look like the open fault'
+        return self._verdict('sensors', blind_reason)
 
-    def _verdict(self, task: str, obstacle: str) -> Status:
+    def _verdict(self, task: str, blind_reason: str) -> Status:
         if fault := self.fault_of(task):
             message = describe_fault(fault, self._model, named=task != f'actuator {fault.channel}')
             ended = '' if fault.end is None else '; it has ended, and is latched until a reset'
@@ -137,7 +142,7 @@ class Health:
             return Status(task, 'OK', 'no commands: actuators are not being compared')
         causes = [s.message for s in (state.stream, state.stability) if s.level != 'OK']
         causes.insert(0 if self._withheld.startswith('paused') else len(causes), self._withheld)
-        if cause := next(filter(None, causes), obstacle):
+        if cause := next(filter(None, causes), blind_reason):
             return Status(task, 'WARN', CANNOT_TELL + cause)
         return Status(task, 'OK', 'no fault')
 

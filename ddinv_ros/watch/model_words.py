@@ -13,7 +13,7 @@ from ddinv_ros.core.model import Model
 from ddinv_ros.watch.fault_words import unit_of
 from ddinv_ros.watch.stream_words import streams_json, streams_text
 
-# The JSON keys of each promise's size and delay, and the size's field in `Promises`.
+# The JSON keys of each promise's size and delay, and the size's field in `DetectableFaults`.
 _KEYS = (
     ('smallest_bias', 'detection_samples', 'bias'),
     ('sudden_bias', 'sudden_detection_samples', 'sudden_bias'),
@@ -72,7 +72,12 @@ def model_json(model: Model) -> dict[str, Any]:
     errors = training.error.tolist() if training and model.stable else [None] * len(model.inputs)
     spreads = training.input_spread.tolist() if training else [None] * len(model.inputs)
     accuracy = [
-        {'channel': name, 'expected_error': error, 'spread': spread, **promise_facts(model, index)}
+        {
+            'channel': name,
+            'expected_error': error,
+            'spread': spread,
+            **detectability_facts(model, index),
+        }
         for index, (name, error, spread) in enumerate(
             zip(model.inputs, errors, spreads, strict=True)
         )
@@ -156,7 +161,7 @@ def harder_to_find(old: Model, new: Model) -> list[str]:
     """Return a phrase for each input on which `new` finds clearly less than `old`, or later."""
     phrases = []
     for index, name in enumerate(old.inputs):
-        before, after = promise_facts(old, index), promise_facts(new, index)
+        before, after = detectability_facts(old, index), detectability_facts(new, index)
         worse = []
         cells = zip(_COLUMNS.items(), _finds(old, index), _finds(new, index), strict=True)
         for (title, (size, delay)), was, now in cells:
@@ -221,16 +226,16 @@ def duration(samples: int, model: Model) -> str:
     return f'{text} ({samples / model.rate:.3g} s)' if model.rate else text
 
 
-def promise_facts(model: Model, index: int) -> dict[str, Any]:
+def detectability_facts(model: Model, index: int) -> dict[str, Any]:
     """Return what the monitor finds on one input, as plain values; None for what it does not."""
-    promises = model.calibration.promises if model.calibration else None
+    detectable = model.calibration.detectable if model.calibration else None
     facts: dict[str, Any] = {
-        'tried': bool(promises and promises.tried),
-        'blind': not promises or bool(promises.blind[index]),
+        'tried': bool(detectable and detectable.tried),
+        'blind': not detectable or bool(detectable.blind[index]),
     }
     for size_key, delay_key, name in _KEYS:
-        size = float(getattr(promises, name)[index]) if promises else 0.0
-        delay = int(getattr(promises, f'{name}_samples')[index]) if promises and size else 0
+        size = float(getattr(detectable, name)[index]) if detectable else 0.0
+        delay = int(getattr(detectable, f'{name}_samples')[index]) if detectable and size else 0
         is_share = size_key.endswith('found')
         facts[size_key] = (size if facts['tried'] else None) if is_share else size or None
         facts[delay_key] = delay or None
@@ -281,12 +286,12 @@ def limit_phrases(model: Model) -> list[str]:
 
 
 def _blind_inputs(model: Model) -> list[str]:
-    return [name for n, name in enumerate(model.inputs) if promise_facts(model, n)['blind']]
+    return [name for n, name in enumerate(model.inputs) if detectability_facts(model, n)['blind']]
 
 
 def _finds(model: Model, index: int) -> list[str]:
     """Return the cells of an input's row in the summary."""
-    facts = promise_facts(model, index)
+    facts = detectability_facts(model, index)
 
     def soon(key: str) -> str:
         if not (samples := facts[key]):

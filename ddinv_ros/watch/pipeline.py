@@ -244,6 +244,6 @@ class Pipeline:
                 self._reason = reason
                 findings.append(Finding(float(times[row]), reason))
         findings += [Finding(fault.time, fault) for fault in comparison.events]
-        findings += map(Finding._make, comparison.obstacles)
+        findings += map(Finding._make, comparison.blind_reasons)
         findings += self._excursions.findings(times, comparison.outside)
         return sorted(findings, key=itemgetter(0))

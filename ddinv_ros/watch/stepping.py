@@ -79,7 +79,7 @@ class Monitor:
     @property
     def cannot_tell(self) -> dict[str, str]:
         """The inputs for which the lack of a fault proves nothing now, each with the reason."""
-        reasons = zip(self._model.inputs, self._monitor.obstacles, strict=True)
+        reasons = zip(self._model.inputs, self._monitor.blind_reasons, strict=True)
         return {name: reason for name, reason in reasons if reason}
 
     def step(

@@ -34,7 +34,7 @@ def check_a_small_bias_is_pinned_and_sized(model, u, y, channel, sign):
 @pytest.mark.parametrize('name', ['turtlebot3', 'cd_arm', 'emps'])
 def test_what_a_default_fit_promises_is_found_in_the_test_file(name):
     model, u, y = fitted(name, default=True)
-    promised, span = model.calibration.promises, slice(len(u) // 4, None)
+    promised, span = model.calibration.detectable, slice(len(u) // 4, None)
     assert watch(model, u, y)[0] == []
     for channel, (bias, loss) in enumerate(zip(promised.bias, promised.loss, strict=True)):
         assert (bias > 0, loss > 0) == (True, True)

@@ -79,7 +79,7 @@ def test_lone_wild_readings_are_no_fault_but_a_run_of_them_is(block):
 def test_one_wild_burst_in_training_does_not_blind_it():
     u, y = experiment(robot.PLANT, np.random.default_rng(0), 3000, 0.02, 0.9)
     y[1500:1504] = 0
-    spoilt = quiet_fit(u, y, past=4, lookahead=4).calibration.promises
+    spoilt = quiet_fit(u, y, past=4, lookahead=4).calibration.detectable
     assert spoilt.loss.all()
     assert (spoilt.loss < 0.1).all()
 
@@ -119,9 +119,9 @@ def test_a_residual_as_large_as_the_command_is_not_ok_though_no_alarm_fires():
     y[300:] = 0
     monitor = FaultMonitor(robot_model(), sensitivity=1e-4)
     comparison = monitor.update(as_samples(robot_model(), u, y))
-    (_, fine), (lost, _), *_ = comparison.obstacles
+    (_, fine), (lost, _), *_ = comparison.blind_reasons
     assert (comparison.events, fine, 300 < lost < 450) == ([], ('', ''), True)
-    assert set(monitor.obstacles) == {'the residual is as large as the command'}
+    assert set(monitor.blind_reasons) == {'the residual is as large as the command'}
 
 
 def test_wear_is_measured_within_its_interval():

@@ -102,7 +102,9 @@ def test_a_cars_steering_is_its_turn_rate_over_its_speed(tmp_path):
     quiet_fit(*drive_a_car(0, 2), outputs=['speed', 'turn']).save(tmp_path / 'car.npz')
     model = Model.load(tmp_path / 'car.npz')
     ratio = model.terms.names(model.outputs).index('turn over speed')
-    assert model.terms.used_by(model.M_terms)[:, ratio].tolist() == [True, False]
+    steering, throttle = model.M_terms[:, ratio :: len(model.terms)]
+    assert steering.any()
+    assert not throttle.any()
 
     u, y = drive_a_car(1, 4)
     estimates, estimator = model.reconstruct(y), Estimator(model)
@@ -143,7 +145,7 @@ def test_a_recording_is_estimated_by_a_fit_that_never_saw_it():
     data = Experiments.of(runs, 'ab', 'cd')
     candidate = design_robust(data, 10, 3, lambda stage, done: None)
     estimates = candidate.estimates(data, clean=False)
-    assert [set(folds) for folds in candidate.folds()] == [{0}, {1}, {2}]
+    assert [set(folds) for folds in candidate.hankel.row_folds(0)] == [{0}, {1}, {2}]
     assert np.nanmean(runs[1][:, 0] - estimates[1][:, 0]) == pytest.approx(2, abs=0.1)
     assert np.isnan(estimates[2][:, 0]).nonzero()[0].tolist() == [
         *range(10),

@@ -68,13 +68,13 @@ def describe_training(
 
 def blind_spots(model: Model) -> list[str]:
     """Return the inputs that the monitor cannot vouch for, with what to record."""
-    promises = model.calibration and model.calibration.promises
-    if not promises:
+    detectable = model.calibration and model.calibration.detectable
+    if not detectable:
         return ['too little data to calibrate fault thresholds: record for longer']
     return [
         f'a dead actuator on {name} would not be found ({share:.0%} of the trials did): record '
         'for longer while it moves often, widely and on its own, with a sensor that responds to it'
-        for name, share, blind in zip(model.inputs, promises.dead, promises.blind, strict=True)
+        for name, share, blind in zip(model.inputs, detectable.dead, detectable.blind, strict=True)
         if blind
     ]
 

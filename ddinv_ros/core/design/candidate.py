@@ -35,19 +35,6 @@ class Candidate:
     hankel: Hankel
     tradeoff: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
-    def folds(self) -> list[Array]:
-        """Return, for each experiment, the fold of each sample, shape (samples,)."""
-        return self.hankel.row_folds(self.hankel.depth - 1 - self.model.lookahead)
-
-    def held_out(self, data: Experiments, *, clean: bool) -> list[Array]:
-        """Return the unbroken stretches of `estimates` as [û, u, y], in the user's units."""
-        estimates = self.estimates(data, clean=clean)
-        return [
-            np.hstack([result[run], *data.unscaled(signal[run])])
-            for signal, result in zip(data.signals, estimates, strict=True)
-            for run in finite_runs(result[:, :1])
-        ]
-
     def estimates(self, data: Experiments, *, clean: bool) -> list[Array]:
         """Return û for each experiment, shape (samples, inputs), in the user's units.
 

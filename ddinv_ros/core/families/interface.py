@@ -11,13 +11,13 @@ import numpy as np
 from ddinv_ros.core.arrays import Array, convolve, delayed
 from ddinv_ros.core.design.candidate import Candidate, Progress
 from ddinv_ros.core.design.experiments import Experiments
-from ddinv_ros.core.families.arm.robot import Robot
+from ddinv_ros.core.families.arm.joints import Robot
 from ddinv_ros.core.families.linear.certificate import Analysis
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.isolate import Signature
 from ddinv_ros.core.monitor.records import COMPARED, UNKNOWN, Frame, Residuals
 
-FORGIVEN = 2.0  # A dead zone is this many likely errors, since such errors do not average out.
+DEAD_ZONE = 2.0  # A dead zone is this many likely errors, since such errors do not average out.
 NOISE_FLOOR = 1e-3  # Of a channel's spread. Clean data must not turn rounding into faults.
 # A sample still counts as compared while its likely error is within so many of either.
 _TOLERATED_NOISES, _TOLERATED_SPREADS = 2.0, 0.1

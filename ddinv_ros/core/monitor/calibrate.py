@@ -14,7 +14,7 @@ from ddinv_ros.core.calibration import (
     STATISTICS,
     TIME_SCALES,
     Calibration,
-    Promises,
+    DetectableFaults,
 )
 from ddinv_ros.core.families.interface import Family
 from ddinv_ros.core.monitor.detect import (
@@ -73,7 +73,7 @@ def suspect_stretches(family: Family, residuals: Residuals, tolerance: float) ->
 
 
 def calibrate(family: Family, frame: Frame, residuals: Residuals, tolerance: float) -> Calibration:
-    """Return the family's calibration with its decoupling, thresholds and promises.
+    """Return the family's calibration with its decoupling, thresholds and detectable faults.
 
     `residuals` are those of the `frame`, each from a fit that lacked its sample.
     """
@@ -95,7 +95,7 @@ def calibrate(family: Family, frame: Frame, residuals: Residuals, tolerance: flo
     trials = _Trials(family, frame, residuals, draft)
     found = np.array([trials.of(channel) for channel in range(count)]) * _explains(inverse)[:, None]
     columns = (column.astype(int if k % 2 else float) for k, column in enumerate(found.T))
-    return replace(draft, promises=Promises(True, *columns))
+    return replace(draft, detectable=DetectableFaults(True, *columns))
 
 
 def _decoupling(residuals: Residuals, count: int) -> Array:
@@ -164,7 +164,7 @@ class _Trials:
         self._rows = self._known[(onsets + np.arange(horizon)[:, None]) % len(self._known)]
 
     def of(self, channel: int) -> list[float]:
-        """Return one input's part of `Promises`, in the order of its fields."""
+        """Return one input's part of `DetectableFaults`, in the order of its fields."""
         commands = self._frame.commands[self._rows, channel]
         asked, at_once = commands - self._family.neutral[channel], self._family.model.lookahead
         bias = np.repeat(np.resize([1.0, -1.0], _ONSETS), _CANDIDATES // _ONSETS) + 0 * asked

@@ -50,7 +50,7 @@ class Detectability:
         self._causes = np.full(self._count, UNKNOWN)
 
     def update(self, times: Array, residuals: Residuals) -> list[tuple[float, tuple[str, ...]]]:
-        """Take in the inputs' residuals at (samples,) times; return each change of `obstacles`."""
+        """Take the inputs' residuals at (samples,) times; return the changes of `blind_reasons`."""
         validity = residuals.validity
         compared = validity == COMPARED
         parts = compared, beyond(residuals.value, residuals.dead_zone), residuals.expected
@@ -69,14 +69,14 @@ class Detectability:
             other_cause = self._troubled[0] & (causes != COMPARED) & (causes != self._causes)
             if not (news := flips.any(axis=(1, 2)) | other_cause.any(axis=1)).any():
                 break
-            first, before = int(news.argmax()), self.obstacles()
+            first, before = int(news.argmax()), self.blind_reasons()
             self._troubled, row = self._troubled ^ flips[first], row + 1 + first
             self._causes = np.where(causes[first] == COMPARED, self._causes, causes[first])
-            if self.obstacles() != before:
-                changes.append((float(times[row]), self.obstacles()))
+            if self.blind_reasons() != before:
+                changes.append((float(times[row]), self.blind_reasons()))
         return changes
 
-    def obstacles(self) -> tuple[str, ...]:
+    def blind_reasons(self) -> tuple[str, ...]:
         """Return, for each input, why it cannot be vouched for now; empty if it can."""
         return tuple(
             standing or (self._reasons[int(cause)] if few else _TOO_LARGE * bool(large))

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ddinv_ros.core.actuators import UNLIMITED, latest_known
-from ddinv_ros.core.arrays import Array, History
+from ddinv_ros.core.arrays import Array, RowBuffer
 from ddinv_ros.core.calibration import MEAN, NEVER, Calibration
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.core.families.interface import FORGIVEN
+from ddinv_ros.core.families.interface import DEAD_ZONE
 from ddinv_ros.core.families.registry import family_of
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.detect import Detectors
@@ -47,8 +47,8 @@ class FaultMonitor:
         self._by_hand, self._settings = bool(thresholds), (sensitivity, tolerance)
         self._tracker = FaultTracker(self._family, self._detectors())
 
-        promises, has_thresholds = calibration.promises, (calibration.thresholds < NEVER).any()
-        self._blind = promises.blind if promises else np.full(self._count, not has_thresholds)
+        detectable, has_thresholds = calibration.detectable, (calibration.thresholds < NEVER).any()
+        self._blind = detectable.blind if detectable else np.full(self._count, not has_thresholds)
         why = (
             'the model would not notice a dead actuator on this input'
             if has_thresholds
@@ -66,7 +66,7 @@ class FaultMonitor:
     def reset(self) -> None:
         """Forget the samples so far, and the faults."""
         self._gains = GainEstimator(self._count)
-        self._past: History | None = None
+        self._past: RowBuffer | None = None
         self._expected = np.full(self._count, np.nan)
         self._unsettled: Array | None = None
         self._tracker.reset()
@@ -83,9 +83,9 @@ class FaultMonitor:
         return [self._model.inputs[index] for index in np.flatnonzero(self._blind)]
 
     @property
-    def obstacles(self) -> tuple[str, ...]:
+    def blind_reasons(self) -> tuple[str, ...]:
         """For each input, why the lack of a fault proves nothing now; empty if it does."""
-        return self._detectability.obstacles()
+        return self._detectability.blind_reasons()
 
     @property
     def effectiveness(self) -> list[Effectiveness | None]:
@@ -116,7 +116,7 @@ class FaultMonitor:
         count, family = self._count, self._family
         frame, uncovered = self._as_expected(frame)
         if self._past is None:
-            self._past = History(family.history, frame[:-1])
+            self._past = RowBuffer(family.history, frame[:-1])
         self._past.append(frame[:-1])
         extended = Frame(*self._past.last(family.history + len(frame.times)))
         residuals = family.residuals(extended)
@@ -125,7 +125,7 @@ class FaultMonitor:
         if uncovered is not None:
             cause = len(REASONS) + uncovered.argmax(axis=1)
             inverse.validity[uncovered.any(axis=1)] = cause[uncovered.any(axis=1), None]
-        obstacles = self._detectability.update(frame.times, inverse)
+        blind_reasons = self._detectability.update(frame.times, inverse)
         yield
         severity, undisturbed, events = self._tracker.update(extended, residuals)
         yield
@@ -133,7 +133,7 @@ class FaultMonitor:
         severity[np.isnan(residuals.value).all(axis=1)] = np.nan
         residual = np.where(inverse.validity == COMPARED, inverse.value, np.nan)
         outside = family.outside(extended.outputs[-len(frame.times) - 1 :])
-        return Comparison(frame.commands, residual, severity, outside, events, obstacles)
+        return Comparison(frame.commands, residual, severity, outside, events, blind_reasons)
 
     def _detectors(self) -> Detectors:
         calibration = self._calibration
@@ -157,7 +157,7 @@ class FaultMonitor:
             unsettled = actuators.unsettled(commands, span, self._unsettled)
             commands = actuators.expected(commands, self._expected)
             self._expected, self._unsettled = latest_known(commands, self._expected), unsettled[-1]
-            errors = np.hypot(errors, unsettled / FORGIVEN)
+            errors = np.hypot(errors, unsettled / DEAD_ZONE)
         return frame._replace(commands=commands, command_uncertainty=errors), uncovered
 
 

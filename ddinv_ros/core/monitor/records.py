@@ -133,7 +133,7 @@ class Comparison(NamedTuple):
         severity: Each input's strongest evidence over its threshold, (samples, inputs).
         outside: Whether each output is outside its valid range, (samples, outputs).
         events: Each fault that began, was revised or ended, in order.
-        obstacles: Each change of `FaultMonitor.obstacles`, with its time.
+        obstacles: Each change of `FaultMonitor.blind_reasons`, with its time.
     """
 
     expected: Array
@@ -141,4 +141,4 @@ class Comparison(NamedTuple):
     severity: Array
     outside: Array
     events: list[Fault]
-    obstacles: list[tuple[float, tuple[str, ...]]]
+    blind_reasons: list[tuple[float, tuple[str, ...]]]

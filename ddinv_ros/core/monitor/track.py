@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddinv_ros.core.arrays import Array, History
+from ddinv_ros.core.arrays import Array, RowBuffer
 from ddinv_ros.core.calibration import TIME_SCALES
 from ddinv_ros.core.families.interface import Family
 from ddinv_ros.core.monitor.detect import Detectors, beyond
@@ -100,7 +100,7 @@ class FaultTracker:
         """Forget the samples so far, and the faults."""
         self._events: list[_Event] = []
         self._state = self.detectors.rest()
-        self._past: History | None = None
+        self._past: RowBuffer | None = None
         self._since_review = self._unseen = 0
         self._shown: Array = np.zeros(len(self._inputs))  # The severities at the last review.
 
@@ -114,7 +114,7 @@ class FaultTracker:
         total = len(residuals.value)
         block = [*frame.rows(slice(-total, None))[:-1], *residuals, np.zeros(total)]
         if self._past is None:
-            self._past = History(self._family.horizon + self._family.history, block)
+            self._past = RowBuffer(self._family.horizon + self._family.history, block)
         self._past.append(block)
         self._unseen = total
         severity, undisturbed = np.zeros((total, len(self._inputs))), np.ones(total, dtype=bool)

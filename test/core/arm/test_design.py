@@ -9,8 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ddinv_ros import Estimator, Model
 from ddinv_ros.core.errors import FitError, ModelError
-from ddinv_ros.core.families.arm.joints import find_joints
-from ddinv_ros.core.families.arm.robot import Robot
+from ddinv_ros.core.families.arm.joints import Robot, find_joints
 from test.core.arm.arms import RATE, designed, error, experiments, fitted, simulated
 
 
@@ -31,7 +30,7 @@ def test_the_chain_is_found_with_its_lengths():
     test = simulated(4)[2]
     assert error(model, test.effort, test.outputs) < 0.03
     assert model.arm.chain.parents.tolist() == arm.chain.parents.tolist()
-    assert model.arm.weighs
+    assert model.arm.in_kilograms
 
 
 def test_currents_degrees_and_any_order_of_joints_need_no_velocities():
@@ -44,7 +43,7 @@ def test_currents_degrees_and_any_order_of_joints_need_no_velocities():
     assert error(model, test_u, test_y) < 0.03
     assert model.arm.chain.parents.tolist() == [2, -1, 1]
     np.testing.assert_allclose(model.arm.gains / model.arm.gains[0], gains / gains[0], rtol=0.05)
-    assert not model.arm.weighs
+    assert not model.arm.in_kilograms
 
 
 @pytest.mark.parametrize('gravity', [(0, 9.81, 0), (5.0, 0, -8.44), (0, 0, 0)])
@@ -100,16 +99,18 @@ def test_a_joint_that_stood_still_is_named_and_not_trusted():
     model = design.candidate.model
     missed = (model.reconstruct(test.outputs) - test.effort)[model.past : -model.lookahead or None]
     noise = np.sqrt(np.nanmean((model.reconstruct(train.outputs) - train.effort) ** 2, axis=0))
-    allowance = model.arm.allowance(test.outputs)
+    uncertainty = model.arm.uncertainty(test.outputs)
     assert np.abs(missed / noise).max() > 20
-    assert np.mean(np.abs(missed) < 4 * np.hypot(noise, allowance.spread) + allowance.band) > 0.99
+    assert (
+        np.mean(np.abs(missed) < 4 * np.hypot(noise, uncertainty.spread) + uncertainty.band) > 0.99
+    )
 
 
 def test_only_a_joint_at_rest_is_forgiven_its_friction():
     arm, model = fitted(2)
     y = np.array([np.pi / 2, 0, 0, 0.5])
     y = y + np.outer(np.arange(model.window), [0, 0.5 / RATE, 0, 0])
-    band = model.arm.allowance(y).band[0]
+    band = model.arm.uncertainty(y).band[0]
     np.testing.assert_allclose(band, [1.3 * arm.friction[0], 0], rtol=0.2, atol=1e-9)
 
 

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from ddinv_ros.core.families.arm.causes import fit_payload
 from ddinv_ros.core.families.arm.dynamics import point_mass
-from ddinv_ros.core.families.arm.payload import fit_payload
 from ddinv_ros.core.monitor.monitor import FaultMonitor
 from ddinv_ros.core.monitor.records import Frame
 from ddinv_ros.demo.arm import Event
@@ -126,8 +126,8 @@ def test_a_joint_at_rest_may_hold_its_friction_and_no_more(share, found):
 
 @pytest.mark.parametrize('joint', range(4))
 def test_the_promised_sudden_bias_is_found_in_time(joint):
-    promises, run = model().calibration.promises, simulated(4)[2]
+    detectable, run = model().calibration.detectable, simulated(4)[2]
     effort = run.effort.copy()
-    effort[300:, joint] += promises.sudden_bias[joint]
+    effort[300:, joint] += detectable.sudden_bias[joint]
     first = watch(model(), effort, run.outputs)[0][0]
-    assert 300 <= first.start <= 300 + promises.sudden_bias_samples[joint]
+    assert 300 <= first.start <= 300 + detectable.sudden_bias_samples[joint]

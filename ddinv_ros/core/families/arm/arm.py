@@ -10,8 +10,8 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.families.arm.chain import Chain
+from ddinv_ros.core.families.arm.differentiator import Differentiator, State
 from ddinv_ros.core.families.arm.dynamics import Motion, pseudo_inertias
-from ddinv_ros.core.families.arm.gauge import Gauge, State
 from ddinv_ros.core.storage import POSITIVE, Stored
 
 # Friction is a sum of ramps from -1 to 1. These are their widths, in a joint's typical speed.
@@ -53,7 +53,7 @@ def resting(state: State, speeds: Array, within: float = 0.0) -> Array:
     return np.asarray(np.exp(-((slowest / (_RESTING * speeds[:, None])) ** 2)))
 
 
-class Allowance(NamedTuple):
+class Uncertainty(NamedTuple):
     """What a healthy residual may hold besides noise, as (samples, joints) arrays.
 
     Attributes:
@@ -66,7 +66,7 @@ class Allowance(NamedTuple):
     band: Array
     spread: Array
     drift: Array
-    calm: Array
+    noise_drop: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,51 +90,51 @@ class Arm:
     """
 
     chain: Chain
-    gauge: Gauge
+    differentiator: Differentiator
     inertias: Annotated[Array, Stored(float, 'm 10')]
     gains: Annotated[Array, Stored(float, 'm')]
     friction: Annotated[Array, Stored(float, 'm 11')]
     breakaway: Annotated[Array, Stored(float, 'm', least=0)]
-    calm: Annotated[Array, Stored(float, 'm', 0, 0.99)]
+    noise_drop: Annotated[Array, Stored(float, 'm', 0, 0.99, key='calm')]
     speeds: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
-    doubt: Annotated[Array, Stored(float, 'm 21 any')]
-    charted: Annotated[Array, Stored(float, '2 m')]
+    covariance_factor: Annotated[Array, Stored(float, 'm 21 any', key='doubt')]
+    valid_range: Annotated[Array, Stored(float, '2 m', key='charted')]
     sizes: Annotated[Array, Stored(float, 'm', least=POSITIVE)]
-    vagueness: Annotated[Array, Stored(float, 'm', 0, 1)]
+    load_error: Annotated[Array, Stored(float, 'm', 0, 1, key='vagueness')]
     links: Annotated[tuple[str, ...], Stored(str, 'm')]
-    weighs: Annotated[bool, Stored(bool)]
+    in_kilograms: Annotated[bool, Stored(bool, key='weighs')]
 
     def efforts(self, outputs: Array) -> Array:
         """Return a row of efforts for every whole window of a (samples, outputs) run."""
-        depth = self.gauge.filters.shape[1]
+        depth = self.differentiator.filters.shape[1]
         starts = range(0, len(outputs) - depth + 1, _BLOCK)
         return np.vstack([self.at(outputs[k : k + _BLOCK + depth - 1]) for k in starts])
 
     def at(self, outputs: Array) -> Array:
         """Do as `efforts` for a short run, in one piece."""
-        return self._efforts_in(self.gauge.read(outputs)).T
+        return self._efforts_in(self.differentiator.read(outputs)).T
 
     def load(self, motion: Motion) -> Array:
         """Return the (joints, samples) efforts without friction."""
         return motion.efforts(self._pseudo_inertias) * self.gains[:, None]
 
-    def allowance(self, outputs: Array) -> Allowance:
+    def uncertainty(self, outputs: Array) -> Uncertainty:
         """Return the allowance at every whole window of a (samples, outputs) run."""
-        return self.allowance_at(self.gauge.read(outputs))
+        return self.uncertainty_at(self.differentiator.read(outputs))
 
-    def allowance_at(self, state: State) -> Allowance:
+    def uncertainty_at(self, state: State) -> Uncertainty:
         """Return the allowance in these states."""
         regressor = Motion(self.chain, *state[:3]).regressor() * self.gains[:, None, None]
         load = regressor @ self.inertias.ravel()
-        rigid, own = self._doubts
+        rigid, own = self._covariance_factors
         terms = joint_terms(state, load, self.speeds, self.sizes)
         rest = resting(state, self.speeds, _TURNING)
         crawling = np.exp(-((state.sliding / (_CRAWLING * self.speeds[:, None])) ** 2))
         # At a crawl the band and the drift stand for what is not known of friction.
-        doubted = terms.copy()
-        doubted[..., VISCOUS:] *= 1 - crawling[..., None]
-        errors = regressor @ rigid + doubted @ own
-        low, high = self.charted[..., None]
+        uncertain = terms.copy()
+        uncertain[..., VISCOUS:] *= 1 - crawling[..., None]
+        errors = regressor @ rigid + uncertain @ own
+        low, high = self.valid_range[..., None]
         beyond = np.maximum(low - state.position, state.position - high).max(axis=0).clip(0, 1)
         lost = np.outer(self.sizes, beyond)
         spread = np.sqrt(np.einsum('jsk,jsk->js', errors, errors) + lost**2)
@@ -142,26 +142,28 @@ class Arm:
         sliding = (terms[..., VISCOUS:] @ self.friction[:, VISCOUS:, None])[..., 0]
         drift = np.maximum((_WARMING + _STICKING * crawling) * np.abs(sliding), _WARMING * band)
         restless = np.abs(state.speed) + _TURNING * np.abs(state.acceleration)
-        calm = self.calm[:, None] * np.exp(-((restless / (_RESTING * self.speeds[:, None])) ** 2))
-        return Allowance(band.T, spread.T, drift.T, calm.T)
+        noise_drop = self.noise_drop[:, None] * np.exp(
+            -((restless / (_RESTING * self.speeds[:, None])) ** 2)
+        )
+        return Uncertainty(band.T, spread.T, drift.T, noise_drop.T)
 
-    def uncharted(self, outputs: Array) -> Array:
+    def outside_range(self, outputs: Array) -> Array:
         """Mark the (samples, outputs) positions at which the chain is not known."""
-        channels, marks = self.gauge.channels[0], np.zeros(outputs.shape, dtype=bool)
-        position = outputs[:, channels] * self.gauge.units[0]
-        marks[:, channels] = (position < self.charted[0]) | (position > self.charted[1])
+        channels, marks = self.differentiator.channels[0], np.zeros(outputs.shape, dtype=bool)
+        position = outputs[:, channels] * self.differentiator.units[0]
+        marks[:, channels] = (position < self.valid_range[0]) | (position > self.valid_range[1])
         return marks
 
     def slopes(self, outputs: int) -> Array:
         """Return typical (joints, window, outputs) weights of the efforts on errors in outputs."""
-        count, gauge = len(self.gains), self.gauge
-        usual = np.array([self.charted.mean(axis=0), self.speeds, 0 * self.speeds, self.speeds])
+        count, differentiator = len(self.gains), self.differentiator
+        usual = np.array([self.valid_range.mean(axis=0), self.speeds, 0 * self.speeds, self.speeds])
         probes = np.eye(4 * count, 4 * count + 1).reshape(4, count, -1)
         efforts = self._efforts_in(State(*usual[..., None] + _PROBE * probes))
         by_state = ((efforts[:, :-1] - efforts[:, -1:]) / _PROBE).reshape(count, 4, count)
-        reads = np.eye(outputs)[gauge.channels] * gauge.units[..., None]
+        reads = np.eye(outputs)[differentiator.channels] * differentiator.units[..., None]
         return np.asarray(
-            np.einsum('ifj,fw,fjp->iwp', by_state, gauge.filters, reads, optimize=True)
+            np.einsum('ifj,fw,fjp->iwp', by_state, differentiator.filters, reads, optimize=True)
         )
 
     def response(self, state: State, load: Array) -> Array:
@@ -170,9 +172,9 @@ class Arm:
         more, less = (self._with_friction(state, load + sign * step) for sign in (1, -1))
         return np.asarray(self.gains[:, None] * (more - less) / (2 * step))
 
-    def misplaced(self, efforts: Array) -> Array:
+    def load_uncertainty(self, efforts: Array) -> Array:
         """Return the likely error in the efforts of a new load that causes about these."""
-        torques = self.vagueness * efforts / self.gains
+        torques = self.load_error * efforts / self.gains
         return np.asarray(np.abs(self.gains) * np.sqrt(torques**2 @ self.chain.carries))
 
     def holding(self, load: Array) -> Array:
@@ -194,6 +196,6 @@ class Arm:
         return pseudo_inertias(self.inertias)
 
     @cached_property
-    def _doubts(self) -> tuple[Array, Array]:
-        rigid, own = np.split(self.doubt, [self.inertias.shape[1]], axis=1)
+    def _covariance_factors(self) -> tuple[Array, Array]:
+        rigid, own = np.split(self.covariance_factor, [self.inertias.shape[1]], axis=1)
         return rigid.reshape(self.inertias.size, -1), np.ascontiguousarray(own)

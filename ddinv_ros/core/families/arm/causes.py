@@ -13,12 +13,11 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array, rms
 from ddinv_ros.core.families.arm.arm import Arm, resting
-from ddinv_ros.core.families.arm.dynamics import PARAMETERS, Motion
-from ddinv_ros.core.families.arm.gauge import State
-from ddinv_ros.core.families.arm.payload import REACH, fit_payload, regress
+from ddinv_ros.core.families.arm.chain import BASE
+from ddinv_ros.core.families.arm.differentiator import State
+from ddinv_ros.core.families.arm.dynamics import FIRST_MOMENTS, MASS, PARAMETERS, Motion, point_mass
 
 CONTACT, PAYLOAD, JOINT = 'contact', 'payload', 'joint'
-OUTSIDE = (CONTACT, PAYLOAD)
 
 _MODEL_ERROR = 0.002  # The share of the residual's energy that even its true cause may leave.
 _LEAST_VARIANCE = 0.2  # In scales. A closer fit than this proves nothing more.
@@ -28,6 +27,11 @@ _STILL = 0.5
 _WAVERING = 0.02  # Of the energy of a steady residual.
 _LASTING = 1.0  # Seconds. A briefer weight is a push.
 _TELLING_LEVER = 0.1  # Metres.
+
+_REACH = 0.5  # A plausible distance from a link's frame, in metres.
+_MISPLACED = 0.25  # How far a wholly vague joint may be from where the chain has it, in metres.
+_WEIGHED = 0.1  # The largest relative standard error of a mass that is stated.
+_RIDGE = 1e-5
 
 
 class Cause(NamedTuple):
@@ -48,7 +52,7 @@ class Cause(NamedTuple):
     inertias: Array | None = None
 
 
-class _Trial(NamedTuple):
+class _Explanation(NamedTuple):
     cause: Cause
     left: float  # The sum of squares that it leaves.
     freedom: int
@@ -61,12 +65,12 @@ def explain(arm: Arm, state: State, times: Array, residual: Array, scale: Array)
     """
     motion = Motion(arm.chain, *state[:3])
     loads = arm.load(motion)
-    response, seen = arm.response(state, loads), residual / scale
-    energies = (seen**2).sum(axis=1)
+    response, scaled = arm.response(state, loads), residual / scale
+    energies = (scaled**2).sum(axis=1)
     total, loudest = float(energies.sum()), int(energies.argmax())
-    margin = 1 + _PUSH_COST / len(seen)
+    margin = 1 + _PUSH_COST / len(scaled)
 
-    def pushes(scale: Array) -> list[_Trial]:
+    def pushes(scale: Array) -> list[_Explanation]:
         return [
             _push(arm, motion, response / scale, residual / scale, Cause(CONTACT, loudest, link))
             for link, _ in arm.chain.outwards
@@ -77,61 +81,153 @@ def explain(arm: Arm, state: State, times: Array, residual: Array, scale: Array)
     steady = np.column_stack([np.ones(len(times)), loads[loudest] / arm.sizes[loudest]])[still]
     held = residual[loudest, still]
     wavering = (
-        np.sum(((held - steady @ regress(steady, held)) / scale[loudest, still]) ** 2)
+        np.sum(((held - steady @ _least_squares(steady, held)) / scale[loudest, still]) ** 2)
         if still.any()
         else 0
     )
     left = total - energies[loudest] + max(wavering - _WAVERING * energies[loudest], 0)
-    own, pushed = _Trial(Cause(JOINT, loudest), left, len(times)), pushes(scale)
-    least = min(_variance(push, seen) for push in pushed)
+    own, pushed = _Explanation(Cause(JOINT, loudest), left, len(times)), pushes(scale)
+    least = min(_variance(push, scaled) for push in pushed)
     # A push on any link is also one on the links beyond it, right on their axes.
-    push = next(push for push in pushed if _variance(push, seen) <= margin * least)
-    best = own if _variance(own, seen) <= margin * least else push
-    cause = best.cause if _fits(best, seen) else Cause('', loudest)
+    push = next(push for push in pushed if _variance(push, scaled) <= margin * least)
+    best = own if _variance(own, scaled) <= margin * least else push
+    cause = best.cause if _fits(best, scaled) else Cause('', loudest)
 
     # A payload has no freedom to make up for errors in the chain, so those go into the scale.
     if best is not own:
-        scale = np.hypot(scale, arm.misplaced(rms(residual.T))[:, None])
-        seen = residual / scale
-        least = min(_variance(push, seen) for push in pushes(scale))
-    bar = _variance(own, seen) if best is own else margin * least
+        scale = np.hypot(scale, arm.load_uncertainty(rms(residual.T))[:, None])
+        scaled = residual / scale
+        least = min(_variance(push, scaled) for push in pushes(scale))
+    bar = _variance(own, scaled) if best is own else margin * least
     columns = (-(response / scale)[..., None] * motion.regressor()).reshape(
-        *seen.shape, -1, PARAMETERS
+        *scaled.shape, -1, PARAMETERS
     )
     for tip in arm.chain.tips:
-        load = fit_payload(arm, tip, columns, seen)
-        trial = _Trial(Cause(PAYLOAD, loudest, tip, load.mass, load.inertias), load.left, 4)
-        if np.ptp(times[load.held]) >= _LASTING and _variance(trial, seen) < bar:
-            cause, bar = trial.cause, _variance(trial, seen)
-        elif np.ptp(times) < 2 * _LASTING and trial.left < _UNEXPLAINED * (seen**2).sum():
+        load = fit_payload(arm, tip, columns, scaled)
+        trial = _Explanation(Cause(PAYLOAD, loudest, tip, load.mass, load.inertias), load.left, 4)
+        if np.ptp(times[load.held]) >= _LASTING and _variance(trial, scaled) < bar:
+            cause, bar = trial.cause, _variance(trial, scaled)
+        elif np.ptp(times) < 2 * _LASTING and trial.left < _UNEXPLAINED * (scaled**2).sum():
             cause = cause._replace(inertias=load.inertias)
     return cause
 
 
-def _fits(trial: _Trial, seen: Array) -> bool:
-    return bool(trial.left - seen.size < _UNEXPLAINED * max((seen**2).sum() - seen.size, 1))
+def _fits(trial: _Explanation, scaled: Array) -> bool:
+    return bool(trial.left - scaled.size < _UNEXPLAINED * max((scaled**2).sum() - scaled.size, 1))
 
 
-def _variance(trial: _Trial, seen: Array) -> float:
+def _variance(trial: _Explanation, scaled: Array) -> float:
     """Return what a trial leaves for each degree of freedom that it does not use."""
-    spare = max(seen.size - trial.freedom, seen.shape[1] / 2)
-    return (trial.left + _MODEL_ERROR * float((seen**2).sum())) / spare + _LEAST_VARIANCE
+    spare = max(scaled.size - trial.freedom, scaled.shape[1] / 2)
+    return (trial.left + _MODEL_ERROR * float((scaled**2).sum())) / spare + _LEAST_VARIANCE
 
 
-def _push(arm: Arm, motion: Motion, response: Array, seen: Array, cause: Cause) -> _Trial:
+def _push(arm: Arm, motion: Motion, response: Array, scaled: Array, cause: Cause) -> _Explanation:
     """Fit a force of one direction, with its moment on the link, and its strength in time."""
     link = int(cause.link or 0)
-    levers = motion.levers(link) * [REACH, REACH, REACH, 1]
-    columns = response[..., None] * levers.reshape(*seen.shape, -1)
-    strength = np.linalg.norm(seen, axis=0)
+    levers = motion.levers(link) * [_REACH, _REACH, _REACH, 1]
+    columns = response[..., None] * levers.reshape(*scaled.shape, -1)
+    strength = np.linalg.norm(scaled, axis=0)
     for _ in range(5):
         strength /= max(strength.max(), 1e-300)
-        wrench = regress(columns * strength[:, None], seen)
+        wrench = _least_squares(columns * strength[:, None], scaled)
         pattern = columns @ wrench
-        strength = np.maximum((pattern * seen).sum(axis=0), 0) / ((pattern**2).sum(axis=0) + 1e-300)
+        strength = np.maximum((pattern * scaled).sum(axis=0), 0) / (
+            (pattern**2).sum(axis=0) + 1e-300
+        )
     # The same force further out must have shown in the next joint.
     force = np.linalg.norm(wrench[3::4]) * strength
     beyond = np.abs(response[arm.chain.parents == link]) * force * _TELLING_LEVER
     told = bool((np.sqrt((beyond**2).mean(axis=1)) > 1).all())
-    left = float(((seen - pattern * strength) ** 2).sum())
-    return _Trial(cause if told else cause._replace(link=None), left, len(strength) + 6)
+    left = float(((scaled - pattern * strength) ** 2).sum())
+    return _Explanation(cause if told else cause._replace(link=None), left, len(strength) + 6)
+
+
+class Payload(NamedTuple):
+    """A load on a tip.
+
+    Attributes:
+        inertias: What it adds to the (links, 10) parameters.
+        mass: In kilograms, if that can be told.
+        held: The samples in which it is there.
+        left: The sum of squares that it leaves.
+    """
+
+    inertias: Array
+    mass: float | None
+    held: slice
+    left: float
+
+
+def fit_payload(arm: Arm, tip: int, columns: Array, scaled: Array) -> Payload:
+    """Fit (joints, samples) residuals in scales, from their (joints, samples, links, 10) slopes."""
+    sizes, on_tip = point_mass(1.0, np.full(3, _REACH)), columns[:, :, tip]
+    # A joint that is misplaced shifts the load, which adds a first moment to the link before it.
+    shifts = np.zeros(arm.inertias.shape)
+    for link, parent in arm.chain.outwards:
+        if arm.chain.carries[tip, link] and parent != BASE:
+            shifts[parent, FIRST_MOMENTS] = _MISPLACED * arm.load_error[link]
+    loose = shifts > 0
+    both = np.concatenate([on_tip * sizes, columns[:, :, loose] * shifts[loose]], axis=2)
+
+    held = slice(None)
+    for _ in range(2):
+        weights = _least_squares(both[:, held], scaled[:, held])
+        gained = np.append(0, np.cumsum((scaled**2 - (scaled - both @ weights) ** 2).sum(axis=0)))
+        stop = max(int((gained - np.minimum.accumulate(gained)).argmax()), 1)
+        held = slice(int(gained[:stop].argmin()), stop)
+    on_tip, shown = on_tip[:, held].reshape(-1, PARAMETERS), scaled[:, held].ravel()
+    body = _weigh(on_tip, shown, sizes * _least_squares(on_tip * sizes, shown))[0]
+
+    shifts *= abs(body[MASS])
+    basis, strengths, turn = np.linalg.svd(
+        (columns[:, held][:, :, loose] * shifts[loose]).reshape(len(shown), -1), full_matrices=False
+    )
+    absorbed = basis * (1 - 1 / np.hypot(1, strengths))
+    firm, firmly_shown = (x - absorbed @ (basis.T @ x) for x in (on_tip, shown))
+    body, error, left = _weigh(firm, firmly_shown, body)
+    shifts[loose] *= (shown - on_tip @ body) @ basis * (strengths / (1 + strengths**2)) @ turn
+    shifts[tip] = body
+    known = arm.in_kilograms and error < _WEIGHED * abs(body[MASS])
+    left += float((scaled**2).sum() - shown @ shown)
+    return Payload(shifts, float(body[MASS]) if known else None, held, left)
+
+
+def _least_squares(columns: Array, scaled: Array) -> Array:
+    """Solve a least-squares problem whose columns are of like size, but may be dependent."""
+    flat = columns.reshape(scaled.size, -1)
+    gram = flat.T @ flat
+    ridge = _RIDGE * np.trace(gram) / len(gram) + 1e-300
+    return np.linalg.solve(gram + ridge * np.eye(len(gram)), flat.T @ scaled.ravel())
+
+
+def _weigh(columns: Array, scaled: Array, body: Array) -> tuple[Array, float, float]:
+    """Return a compact body, the standard error of its mass, and the sum of squares that it leaves.
+
+    Taking the body as a point tells its mass even where only its moments turn a joint.
+    """
+    moment = float(np.linalg.norm(body[FIRST_MOMENTS]))
+    mass = body[MASS] if abs(body[MASS]) > moment / (4 * _REACH) else moment / _REACH
+    guess = np.append(mass, body[FIRST_MOMENTS] / (mass or 1))
+    pull = np.array([1e-9, *[_REACH**-2] * 3])
+
+    def misfit(guess: Array) -> Array:
+        return np.asarray(scaled - columns @ point_mass(guess[0], guess[1:]))
+
+    def cost(guess: Array) -> float:
+        return float(misfit(guess) @ misfit(guess) + pull @ guess**2)
+
+    for _ in range(12):
+        slopes = np.array([misfit(guess - h) - misfit(guess + h) for h in np.eye(4) / 2])
+        covariance = np.linalg.pinv(slopes @ slopes.T + np.diag(pull))
+        step = covariance @ (slopes @ misfit(guess) - pull * guess)
+        before = cost(guess)
+        guess = min((guess + share * step for share in (1, 0.3, 0.05, 0)), key=cost)
+        if before - cost(guess) < 0.01:
+            break
+    left = float(misfit(guess) @ misfit(guess))
+    return (
+        point_mass(guess[0], guess[1:]),
+        float(np.sqrt(covariance[0, 0] * max(left / len(scaled), 1))),
+        left,
+    )

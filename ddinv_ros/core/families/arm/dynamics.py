@@ -18,7 +18,7 @@ from ddinv_ros.core.families.arm.chain import BASE, Chain
 # A link's parameters are the upper triangle of J: second moments, first moments and the mass.
 _ROWS, _COLUMNS = (0, 1, 2, 0, 0, 1, 0, 1, 2, 3), (0, 1, 2, 1, 2, 2, 3, 3, 3, 3)
 PARAMETERS = len(_ROWS)
-SECOND_MOMENTS, FIRST_MOMENTS, MASS = slice(0, 6), slice(6, 9), 9
+FIRST_MOMENTS, MASS = slice(6, 9), 9
 _UPPER = np.eye(4)[_ROWS, :, None] * np.eye(4)[_COLUMNS, None, :]
 _SPREAD = np.maximum(_UPPER, _UPPER.swapaxes(1, 2)).reshape(PARAMETERS, 16)
 

@@ -16,7 +16,7 @@ from ddinv_ros.core.errors import FitError
 from ddinv_ros.core.families.arm.design import design_arm
 from ddinv_ros.core.families.arm.signatures import STILL_SAMPLES, EncoderSignature, TorqueSignature
 from ddinv_ros.core.families.interface import (
-    FORGIVEN,
+    DEAD_ZONE,
     NOISE_FLOOR,
     Design,
     Options,
@@ -58,7 +58,7 @@ class ArmFamily:
         self.history = max(2 * model.window, 3 * STILL_SAMPLES + 1)
         self.horizon = round(_MEMORY * (model.rate or _USUAL_RATE))
         self._noise = model.calibration.noise if model.calibration else self.spread
-        self._blur = model.arm.gauge.blur(model.past)
+        self._smoothing_error = model.arm.differentiator.smoothing_error(model.past)
         self._from_outputs = error_propagation(model.arm.slopes(len(model.outputs)))
 
     @classmethod
@@ -89,7 +89,7 @@ class ArmFamily:
         first = first.rows(~np.isnan(first.value[:, 0]))
         torques = first.value[:, :count]
         # The noise is that of a joint in smooth motion, as far as there was any.
-        moving = np.where(first.dead_zone[:, :count] < FORGIVEN * rms(torques), 1, 1e-6)
+        moving = np.where(first.dead_zone[:, :count] < DEAD_ZONE * rms(torques), 1, 1e-6)
         capped = np.minimum(torques**2, np.quantile(torques**2, _ORDINARY, axis=0))
         noise = np.sqrt(np.average(capped, axis=0, weights=moving))
         noise = np.maximum(noise, NOISE_FLOOR * family.spread[:count])
@@ -102,7 +102,9 @@ class ArmFamily:
         acted = slice(self.history - self.model.lookahead, len(frame.times) - self.model.lookahead)
         outputs = frame.outputs[1 - count - depth :]
         blocks = (outputs[start : start + _BLOCK + depth - 1] for start in range(0, count, _BLOCK))
-        band, unknown, drift, calm = np.concatenate(list(map(self._arm.allowance, blocks)), axis=1)
+        band, unknown, drift, noise_drop = np.concatenate(
+            list(map(self._arm.uncertainty, blocks)), axis=1
+        )
         efforts, noise = frame.commands[acted], self._noise[:joints]
         torques = np.where(np.isnan(band), np.nan, frame.estimates[-count:] - efforts)
         unsure = self._from_outputs(frame.output_uncertainty, count)
@@ -110,9 +112,9 @@ class ArmFamily:
         error = np.sqrt(
             errors[UNKNOWN] ** 2 + unknown**2 + drift**2 + self._jolts(frame, count) ** 2
         )
-        deviation = np.where(np.isnan(torques), noise, np.hypot(noise * (1 - calm), error))
+        deviation = np.where(np.isnan(torques), noise, np.hypot(noise * (1 - noise_drop), error))
         nothing = np.zeros(torques.shape)
-        own = torques, efforts, deviation, np.fmax(band + FORGIVEN * error, 0), nothing
+        own = torques, efforts, deviation, np.fmax(band + DEAD_ZONE * error, 0), nothing
         encoders = (
             self._stopped(frame.outputs, count) + 0 * torques,
             nothing,
@@ -137,7 +139,7 @@ class ArmFamily:
 
     def outside(self, outputs: Array) -> Array:
         """Mark the positions at which the chain is not known, in all rows but the first."""
-        return self._arm.uncharted(outputs[1:])
+        return self._arm.outside_range(outputs[1:])
 
     def _jolts(self, frame: Frame, count: int) -> Array:
         """Return the likely error from motion too sharp for the window, shape (count, joints).
@@ -145,9 +147,9 @@ class ArmFamily:
         Both the effort and the estimate show such motion. A push on a stiff arm shows only in the
         effort, and is not forgiven.
         """
-        joints, depth = self._count, len(self._blur)
+        joints, depth = self._count, len(self._smoothing_error)
         efforts = windows(frame.commands[2 - count - 2 * depth :], depth).reshape(-1, depth, joints)
-        sharp = np.fmax(np.abs(self._blur @ efforts) - _SHARP * self._noise[:joints], 0)
+        sharp = np.fmax(np.abs(self._smoothing_error @ efforts) - _SHARP * self._noise[:joints], 0)
         if not sharp.any():
             return np.asarray(sharp[depth - 1 :])
         lately = windows(sharp, depth).reshape(-1, depth, joints).max(axis=1)
@@ -163,16 +165,19 @@ class ArmFamily:
         The shape is (count, joints). The speed is the one that is reported, or else that of the
         reading's last step, since no link stops from one sample to the next.
         """
-        gauge, depth = self._arm.gauge, 3 * STILL_SAMPLES
-        steps = np.abs(np.diff(outputs[-count - depth :, gauge.channels[0]], axis=0))
+        differentiator, depth = self._arm.differentiator, 3 * STILL_SAMPLES
+        steps = np.abs(np.diff(outputs[-count - depth :, differentiator.channels[0]], axis=0))
         if not (steps == 0).any():
             return np.zeros((count, self._count))
         stack = windows(steps, depth).reshape(count, depth, -1)[:, ::-1]
         since = (stack != 0).argmax(axis=1)
         # The very last step may be cut short by the freeze.
         last = np.take_along_axis(stack, np.minimum(since + 1, depth - 1)[:, None], axis=1)[:, 0]
-        speed = np.nan_to_num(last * gauge.units[0] * (self.model.rate or 0))
-        if gauge.channels[1, 0] != gauge.channels[0, 0]:
-            speed = np.fmax(speed, np.abs(outputs[-count:, gauge.channels[1]] * gauge.units[1]))
+        speed = np.nan_to_num(last * differentiator.units[0] * (self.model.rate or 0))
+        if differentiator.channels[1, 0] != differentiator.channels[0, 0]:
+            speed = np.fmax(
+                speed,
+                np.abs(outputs[-count:, differentiator.channels[1]] * differentiator.units[1]),
+            )
         still = (stack[:, :STILL_SAMPLES] == 0).all(axis=1)
         return np.asarray(still * speed / self._arm.speeds)

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.families.arm.chain import GRAVITY, Chain
+from ddinv_ros.core.families.arm.differentiator import State
 from ddinv_ros.core.families.arm.dynamics import Motion, pseudo_inertias
-from ddinv_ros.core.families.arm.gauge import State
 
 # What is plausible before the data is seen, as standard deviations.
 _LENGTH = 0.5  # Metres.
@@ -55,7 +55,7 @@ class Freedom(NamedTuple):
     axes: bool = False
 
 
-class Evidence:
+class Posterior:
     """Samples of an arm's motion, from which each joint's own terms have been projected out.
 
     Attributes:

@@ -13,12 +13,11 @@ from scipy.spatial.transform import Rotation
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.families.arm.arm import joint_terms
 from ddinv_ros.core.families.arm.chain import GRAVITY, Chain, transforms
+from ddinv_ros.core.families.arm.differentiator import State, derivative_filter
 from ddinv_ros.core.families.arm.dynamics import Motion, pseudo_inertias
-from ddinv_ros.core.families.arm.gauge import State, derivative_filter
-from ddinv_ros.core.families.arm.geometry import Evidence, Fit, Freedom
-from ddinv_ros.core.families.arm.samples import Samples, Tuning
+from ddinv_ros.core.families.arm.geometry import Fit, Freedom, Posterior
 from ddinv_ros.core.families.arm.search import AXES, find_chain
-from ddinv_ros.core.families.arm.survey import Survey, sample_weights
+from ddinv_ros.core.families.arm.training import Survey, TrainingWindows, Tuning, sample_weights
 
 _SEARCH_ROWS, _TUNING_ROWS = 300, 1200
 _STEPS = 15
@@ -31,25 +30,28 @@ _NO_LENGTH = 0.05
 
 
 def first_fit(
-    samples: Samples, found: Survey, chain: Chain | None, progress: Callable[[float], None]
+    samples: TrainingWindows, found: Survey, chain: Chain | None, progress: Callable[[float], None]
 ) -> Fit:
     """Find which way is down for a given chain, or else the whole chain."""
     stack, outputs = samples.windows(samples.hankel.spread(_SEARCH_ROWS))
-    state, efforts = samples.gauge(samples.usual).read_windows(outputs), smoothed(samples, stack)
+    state, efforts = (
+        samples.differentiator(samples.usual).read_windows(outputs),
+        smoothed(samples, stack),
+    )
     joints, weights = [*range(len(efforts))], sample_weights(state, found.speeds)
     if chain is not None:
-        evidence = _evidence(samples, found, state, efforts, 0 * efforts, weights)
+        posterior = _posterior(samples, found, state, efforts, 0 * efforts, weights)
         fits = [
-            evidence.fit(joints, replace(chain, gravity=gravity), np.ones(len(joints)))
+            posterior.fit(joints, replace(chain, gravity=gravity), np.ones(len(joints)))
             for gravity in (chain.gravity, *(GRAVITY * AXES), np.zeros(3))
         ]
         best = min(fits, key=lambda fit: fit.cost)
-        return best if _clearly_better(best, fits[0], evidence) else fits[0]
+        return best if _clearly_better(best, fits[0], posterior) else fits[0]
 
     # Axes are likeliest to lie along x, y or z at the right angles nearest to where the arm was.
     home = np.round(state.position.mean(axis=1) / (math.pi / 2)) * (math.pi / 2)
     state = state._replace(position=state.position - home[:, None])
-    fit = find_chain(_evidence(samples, found, state, efforts, 0 * efforts, weights), progress)
+    fit = find_chain(_posterior(samples, found, state, efforts, 0 * efforts, weights), progress)
     order = np.argsort(fit.joints)
     chain = fit.chain.keeping(order.tolist())
     back, slides = -home[:, None] * chain.axes, chain.slides[:, None]
@@ -58,28 +60,28 @@ def first_fit(
     return Fit(joints, chain, fit.gains[order], fit.inertias[order], fit.noise[order], fit.cost)
 
 
-def smoothed(samples: Samples, stack: Array) -> Array:
+def smoothed(samples: TrainingWindows, stack: Array) -> Array:
     """Return the (joints, samples) efforts of a stack of windows, with less of their noise."""
     weights = derivative_filter(samples.past, samples.lookahead, 0, samples.usual.speed, 0)
     return np.asarray(weights @ stack).T
 
 
-def tuned(samples: Samples, found: Survey, fit: Fit) -> tuple[Tuning, Evidence]:
+def tuned(samples: TrainingWindows, found: Survey, fit: Fit) -> tuple[Tuning, Posterior]:
     """Choose how to differentiate, one setting at a time. Returns the evidence that it gives."""
     stack, outputs = samples.windows(samples.hankel.spread(_TUNING_ROWS))
-    state = samples.gauge(samples.usual).read_windows(outputs)
+    state = samples.differentiator(samples.usual).read_windows(outputs)
     weights = sample_weights(state, found.speeds)
 
-    def trial(tuning: Tuning) -> tuple[Evidence, Array]:
-        state = samples.gauge(tuning).read_windows(outputs)
+    def trial(tuning: Tuning) -> tuple[Posterior, Array]:
+        state = samples.differentiator(tuning).read_windows(outputs)
         load = Motion(fit.chain, *state[:3]).efforts(pseudo_inertias(fit.inertias))
-        return _evidence(samples, found, state, stack[:, samples.past].T, load, weights), load
+        return _posterior(samples, found, state, stack[:, samples.past].T, load, weights), load
 
     @cache
     def cost(tuning: Tuning) -> float:
-        evidence, load = trial(tuning)
+        posterior, load = trial(tuning)
         waiting = tuning.ahead / samples.rate
-        return evidence.cost_of(load) + _DELAY_COST * waiting * evidence.count * len(load)
+        return posterior.cost_of(load) + _DELAY_COST * waiting * posterior.count * len(load)
 
     tuning = samples.usual
     for _ in range(2):
@@ -88,24 +90,24 @@ def tuned(samples: Samples, found: Survey, fit: Fit) -> tuple[Tuning, Evidence]:
     return tuning, trial(tuning)[0]
 
 
-def settled(evidence: Evidence, fit: Fit, *, known: bool) -> Fit:
+def settled(posterior: Posterior, fit: Fit, *, known: bool) -> Fit:
     """Refine the fit. Tilts and unequal gains are kept only where the data asks for them."""
     freedom = Freedom(lengths=not known)
-    fit = evidence.refine(fit, freedom, _STEPS)
+    fit = posterior.refine(fit, freedom, _STEPS)
     for axes in sorted({False, not known}):
         wider = freedom._replace(gravity=True, axes=axes)
-        if _clearly_better(rival := evidence.refine(fit, wider, _STEPS), fit, evidence):
+        if _clearly_better(rival := posterior.refine(fit, wider, _STEPS), fit, posterior):
             fit, freedom = rival, wider
     equal = fit._replace(gains=np.ones(len(fit.gains)))
-    equal = evidence.refine(equal, freedom._replace(gains=False), _STEPS)
-    return fit if _clearly_better(fit, equal, evidence) else equal
+    equal = posterior.refine(equal, freedom._replace(gains=False), _STEPS)
+    return fit if _clearly_better(fit, equal, posterior) else equal
 
 
-def shows_masses(evidence: Evidence, fit: Fit, *, known: bool) -> bool:
+def shows_masses(posterior: Posterior, fit: Fit, *, known: bool) -> bool:
     """Say whether the data shows that the efforts share a unit, and how long the arm is."""
 
     def shown(chain: Chain, gains: Array) -> bool:
-        return evidence.fit(fit.joints, chain, gains, free_gains=False).cost > fit.cost + _SHOWN
+        return posterior.fit(fit.joints, chain, gains, free_gains=False).cost > fit.cost + _SHOWN
 
     if (fit.gains != 1).any():
         return False
@@ -118,15 +120,20 @@ def shows_masses(evidence: Evidence, fit: Fit, *, known: bool) -> bool:
     return bool(known or short or shown(replace(fit.chain, placements=placements), fit.gains))
 
 
-def _clearly_better(fit: Fit, plain: Fit, evidence: Evidence) -> bool:
-    return fit.cost < plain.cost - len(fit.joints) * (_LEAST_GAIN + _LEAST_SHARE * evidence.count)
+def _clearly_better(fit: Fit, plain: Fit, posterior: Posterior) -> bool:
+    return fit.cost < plain.cost - len(fit.joints) * (_LEAST_GAIN + _LEAST_SHARE * posterior.count)
 
 
-def _evidence(
-    samples: Samples, found: Survey, state: State, efforts: Array, load: Array, weights: Array
-) -> Evidence:
+def _posterior(
+    samples: TrainingWindows,
+    found: Survey,
+    state: State,
+    efforts: Array,
+    load: Array,
+    weights: Array,
+) -> Posterior:
     own, worth = (
         joint_terms(state, load, found.speeds, found.sizes),
         samples.worth(efforts.shape[1]),
     )
-    return Evidence(state, efforts * found.signs[:, None], own, weights, worth)
+    return Posterior(state, efforts * found.signs[:, None], own, weights, worth)

@@ -19,22 +19,21 @@ from ddinv_ros.core.families.arm.arm import (
     joint_terms,
     resting,
 )
+from ddinv_ros.core.families.arm.differentiator import State
 from ddinv_ros.core.families.arm.dynamics import PARAMETERS, Motion
-from ddinv_ros.core.families.arm.gauge import State
 from ddinv_ros.core.families.arm.geometry import plausible_inertias
-from ddinv_ros.core.families.arm.samples import Samples
-from ddinv_ros.core.families.arm.survey import sample_weights
+from ddinv_ros.core.families.arm.training import TrainingWindows, sample_weights
 
 _MOST_ROWS = 20_000
 _BLOCK = 500
-_CAUTIONS = (100.0, 10.0, 1.0, 0.1)  # Multiples of the prior's precision.
+_PENALTIES = (100.0, 10.0, 1.0, 0.1)  # Multiples of the prior's precision.
 _OUTLYING = 3.0  # RMS residuals.
 _STILL = 0.95
 _RESTED = 0.05  # The share of the samples that shows a joint's friction at rest.
 _USUAL_BREAKAWAY, _MOST_BREAKAWAY = 1.3, 3.0
 _STEP_QUANTILE = 2.77  # 95 % of the steps of unit white noise are smaller.
 _ALIKE = 0.8  # A quantile over the joints.
-_CALMEST = 0.7
+_MOST_NOISE_DROP = 0.7
 _BEST_FIT = 1e-3
 _LOADED_FRICTION = 0.2  # A plausible share of the load.
 # The widest ramps can pass for viscous friction, which extrapolates better.
@@ -42,7 +41,7 @@ _DRY_SHARES = (0.5, 0.5, 0.5, 0.5, 0.1, 0.03)
 _USUAL_SWING = 3.0  # A plausible acceleration over speed, in 1/s.
 
 
-def regress(draft: Arm, samples: Samples, moved: Array) -> list[Arm]:
+def regress(draft: Arm, samples: TrainingWindows, moved: Array) -> list[Arm]:
     """Fit the arm to all the data, and then without each fold.
 
     The draft gives the geometry, the gauge, and the load on which friction depends. Its
@@ -68,30 +67,32 @@ def regress(draft: Arm, samples: Samples, moved: Array) -> list[Arm]:
         arm = _with(arm, solution * prior)
 
     whole = normals.sum(axis=0)
-    caution = min(
-        _CAUTIONS,
+    penalty = min(
+        _PENALTIES,
         key=lambda tried: sum(_squares(one, _solve(whole - one, tried)) for one in normals),
     )
     values, vectors = np.linalg.eigh(whole[:-1, :-1])
     root = prior[:, None] * vectors / np.sqrt(np.maximum(values, 0) + 1)
     rigid = np.where(np.arange(len(prior)) < arm.inertias.size, solution, 0)
     loads = np.sqrt(np.abs(scaled.sum(axis=0)[:, :-1, :-1] @ rigid @ rigid) / efforts.shape[1])
-    doubt = np.concatenate(_split(root, len(sizes)), axis=1)
-    vagueness = draft.vagueness * noise / np.hypot(noise, loads)
-    arm = _at_rest(replace(arm, doubt=doubt, vagueness=vagueness), folds, noise)
-    return [_with(arm, _solve(whole - one, caution) * prior) for one in (0, *normals)]
+    covariance_factor = np.concatenate(_split(root, len(sizes)), axis=1)
+    load_error = draft.load_error * noise / np.hypot(noise, loads)
+    arm = _at_rest(
+        replace(arm, covariance_factor=covariance_factor, load_error=load_error), folds, noise
+    )
+    return [_with(arm, _solve(whole - one, penalty) * prior) for one in (0, *normals)]
 
 
 class _Fold:
     """The samples of one fold, thinned if there are very many."""
 
-    def __init__(self, draft: Arm, samples: Samples, fold: int) -> None:
+    def __init__(self, draft: Arm, samples: TrainingWindows, fold: int) -> None:
         stride = 1 + len(samples.hankel) // _MOST_ROWS
         starts = [rows[::stride] for rows in samples.hankel.fold(fold)]
         self.blocks: list[tuple[State, Array, Array]] = []
         for first in range(0, max(map(len, starts)), _BLOCK):
             efforts, stack = samples.windows([rows[first : first + _BLOCK] for rows in starts])
-            state = draft.gauge.read_windows(stack)
+            state = draft.differentiator.read_windows(stack)
             self.blocks.append(
                 (state, efforts[:, samples.past].T.copy(), sample_weights(state, draft.speeds))
             )
@@ -123,16 +124,16 @@ def _at_rest(arm: Arm, folds: list[_Fold], noise: Array) -> Arm:
         load = arm.load(Motion(arm.chain, *state[:3]))
         held = efforts - load - arm.friction[:, OFFSET, None]
         parts.append([held, arm.holding(load) + 1e-100, resting(state, arm.speeds)])
-    breakaway, calm = np.full(len(noise), _USUAL_BREAKAWAY), np.zeros(len(noise))
+    breakaway, noise_drop = np.full(len(noise), _USUAL_BREAKAWAY), np.zeros(len(noise))
     for joint, (held, friction, rest) in enumerate(np.concatenate(parts, axis=2).swapaxes(0, 1)):
         if (still := rest > _STILL).mean() > _RESTED:
             excess = (np.abs(held[still]) - 2 * noise[joint]) / friction[still]
             breakaway[joint] = np.clip(np.quantile(excess, 0.98), 1, _MOST_BREAKAWAY)
             jitter = np.quantile(np.abs(np.diff(held[still])), 0.95) / _STEP_QUANTILE
-            calm[joint] = np.clip(1 - jitter / noise[joint], 0, _CALMEST)
+            noise_drop[joint] = np.clip(1 - jitter / noise[joint], 0, _MOST_NOISE_DROP)
     # A rest shows only a lower bound, and a recording has few. An arm's joints are much alike.
     breakaway = np.maximum(breakaway, np.quantile(breakaway, _ALIKE))
-    return replace(arm, breakaway=breakaway, calm=calm)
+    return replace(arm, breakaway=breakaway, noise_drop=noise_drop)
 
 
 def _friction(arm: Arm) -> Array:
@@ -153,8 +154,8 @@ def _prior(arm: Arm, friction: Array) -> Array:
     return np.append(plausible_inertias(arm.chain, arm.sizes / np.abs(arm.gains)), own)
 
 
-def _solve(normal: Array, caution: float) -> Array:
-    return np.linalg.solve(normal[:-1, :-1] + caution * np.eye(len(normal) - 1), normal[:-1, -1])
+def _solve(normal: Array, penalty: float) -> Array:
+    return np.linalg.solve(normal[:-1, :-1] + penalty * np.eye(len(normal) - 1), normal[:-1, -1])
 
 
 def _squares(gram: Array, solution: Array) -> Array:

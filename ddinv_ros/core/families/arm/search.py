@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.families.arm.chain import GRAVITY, Chain, transforms
-from ddinv_ros.core.families.arm.geometry import Evidence, Fit, Freedom
+from ddinv_ros.core.families.arm.geometry import Fit, Freedom, Posterior
 
 AXES = np.vstack([np.eye(3), -np.eye(3)])
 _TURNS = np.rint(Rotation.create_group('O').as_matrix())
@@ -42,27 +42,27 @@ class _Joint(NamedTuple):
 _Layout = list[_Joint]
 
 
-def find_chain(evidence: Evidence, progress: Callable[[float], None]) -> Fit:
+def find_chain(posterior: Posterior, progress: Callable[[float], None]) -> Fit:
     """Return the chain that explains the evidence best, with its joints from base to tip."""
-    count = len(evidence.unexplained)
-    order = np.argsort(-evidence.unexplained).tolist()
+    count = len(posterior.unexplained)
+    order = np.argsort(-posterior.unexplained).tolist()
     # Some drives report their effort less what holds the arm up. The first joints show that.
-    heavy, weightless = (_grown(evidence, [[]], order[:3], g) for g in (GRAVITY, 0.0))
+    heavy, weightless = (_grown(posterior, [[]], order[:3], g) for g in (GRAVITY, 0.0))
     gravity = 0.0 if weightless[0].cost < heavy[0].cost - _RARE else GRAVITY
     fits = heavy if gravity else weightless
     for placed in range(3, count):
         progress(0.4 * (placed / count) ** 2)
-        fits = _grown(evidence, [*map(_layout, fits)], [order[placed]], gravity)
+        fits = _grown(posterior, [*map(_layout, fits)], [order[placed]], gravity)
 
-    best = evidence.refine(fits[0], Freedom(), steps=10)
-    seen = {_signature(_layout(best))}
+    best = posterior.refine(fits[0], Freedom(), steps=10)
+    seen = {_canonical(_layout(best))}
     for sweep in range(_SWEEPS):
         before = _cost(best)
         for place in range(count):
             progress(0.4 + 0.6 * (sweep + place / count) / _SWEEPS)
-            rivals = _rearrangements(_layout(best), place, evidence)
-            for rival in _best(evidence, rivals, gravity, seen, _SHORTLIST // 2)[:1]:
-                refined = evidence.refine(rival, Freedom(), steps=5)
+            rivals = _rearrangements(_layout(best), place, posterior)
+            for rival in _best(posterior, rivals, gravity, seen, _SHORTLIST // 2)[:1]:
+                refined = posterior.refine(rival, Freedom(), steps=5)
                 if _cost(refined) < _cost(best) - _BETTER:
                     best = refined
         if _cost(best) == before:
@@ -70,23 +70,29 @@ def find_chain(evidence: Evidence, progress: Callable[[float], None]) -> Fit:
     return best
 
 
-def _grown(evidence: Evidence, beam: list[_Layout], joints: list[int], gravity: float) -> list[Fit]:
+def _grown(
+    posterior: Posterior, beam: list[_Layout], joints: list[int], gravity: float
+) -> list[Fit]:
     """Add joints one by one, and keep the best few chains."""
     for joint in joints:
         layouts = (new for layout in beam for new in _insertions(layout, joint))
-        fits = _best(evidence, layouts, gravity, set(), _SHORTLIST)[:_BEAM]
+        fits = _best(posterior, layouts, gravity, set(), _SHORTLIST)[:_BEAM]
         beam = [*map(_layout, fits)]
     return fits
 
 
 def _best(
-    evidence: Evidence, layouts: Iterable[_Layout], gravity: float, seen: set[bytes], shortlist: int
+    posterior: Posterior,
+    layouts: Iterable[_Layout],
+    gravity: float,
+    seen: set[bytes],
+    shortlist: int,
 ) -> list[Fit]:
     """Try the layouts that are new, and give the promising ones lengths of their own."""
     fits = []
     for layout in layouts:
-        if (signature := _signature(layout)) not in seen:
-            seen.add(signature)
+        if (key := _canonical(layout)) not in seen:
+            seen.add(key)
             inputs, axes, points, gains, slides = map(np.array, zip(*layout, strict=True))
             steps = np.diff(points, axis=0, prepend=points[:1])
             chain = Chain(
@@ -96,9 +102,9 @@ def _best(
                 slides,
                 -gravity * AXES[2],
             )
-            fits.append(evidence.fit(inputs.tolist(), chain, gains))
+            fits.append(posterior.fit(inputs.tolist(), chain, gains))
     promising = sorted(fits, key=_cost)[:shortlist]
-    return sorted((evidence.refine(fit, Freedom(), steps=3) for fit in promising), key=_cost)
+    return sorted((posterior.refine(fit, Freedom(), steps=3) for fit in promising), key=_cost)
 
 
 def _cost(fit: Fit) -> float:
@@ -114,7 +120,7 @@ def _layout(fit: Fit) -> _Layout:
     ]
 
 
-def _signature(layout: _Layout) -> bytes:
+def _canonical(layout: _Layout) -> bytes:
     """Return what two layouts share if they differ only in their lengths, or by a symmetry."""
     inputs, axes, _, _, slides = map(np.array, zip(*layout, strict=True))
     images = (axes @ _SYMMETRIES).astype(np.int8)
@@ -130,10 +136,10 @@ def _insertions(layout: _Layout, joint: int) -> Iterator[_Layout]:
         yield [*layout[:place], new, *layout[place:]]
 
 
-def _rearrangements(layout: _Layout, place: int, evidence: Evidence) -> Iterator[_Layout]:
+def _rearrangements(layout: _Layout, place: int, posterior: Posterior) -> Iterator[_Layout]:
     """Yield the layout with one joint put elsewhere, made to slide, or turned with all beyond."""
     inner, joint, outer = layout[:place], layout[place], layout[place + 1 :]
-    may_slide = np.ptp(evidence.state.position[joint.input]) < _LONGEST_SLIDE
+    may_slide = np.ptp(posterior.state.position[joint.input]) < _LONGEST_SLIDE
     for axis, slides in product(AXES, {False, may_slide}):
         yield [*inner, joint._replace(axis=axis, slides=slides), *outer]
     yield from _insertions(inner + outer, joint.input)

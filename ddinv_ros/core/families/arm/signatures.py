@@ -9,8 +9,8 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.families.arm.arm import Arm
 from ddinv_ros.core.families.arm.causes import CONTACT, JOINT, PAYLOAD, Cause, explain
+from ddinv_ros.core.families.arm.differentiator import State
 from ddinv_ros.core.families.arm.dynamics import Motion, pseudo_inertias
-from ddinv_ros.core.families.arm.gauge import State
 from ddinv_ros.core.families.arm.joints import joint_names
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.isolate import Effect, EventWindow, Hypothesis, Shape, alone, effect_of
@@ -77,7 +77,7 @@ class TorqueSignature:
 
     def _states(self, recent: EventWindow) -> State:
         rows = len(recent.alarmed) + self._model.window - 1
-        return self._arm.gauge.read(recent.frame.outputs[-rows:])
+        return self._arm.differentiator.read(recent.frame.outputs[-rows:])
 
     def _of_load(
         self, cause: Cause, peaks: Array, faded: Array, age: int, recent: EventWindow
@@ -99,7 +99,8 @@ class TorqueSignature:
         torque = _PAYLOAD_ERROR * largest / np.abs(arm.gains)
         # A load that is misplaced by a little is so for the joints that barely feel it, too.
         error = np.hypot(
-            arm.gains * np.hypot(torque, _PAYLOAD_ERROR * torque.max()), arm.misplaced(largest)
+            arm.gains * np.hypot(torque, _PAYLOAD_ERROR * torque.max()),
+            arm.load_uncertainty(largest),
         )
         is_gone = ((seen / recent.residuals.deviation) ** 2).sum(axis=1, keepdims=True) < (
             (value / recent.residuals.deviation) ** 2
@@ -113,7 +114,7 @@ class EncoderSignature:
     """A joint's position reading has stopped, although the joint cannot have."""
 
     def __init__(self, model: Model, arm: Arm) -> None:
-        self._model, self._positions = model, arm.gauge.channels[0]
+        self._model, self._positions = model, arm.differentiator.channels[0]
 
     def score(self, recent: EventWindow) -> Hypothesis | None:
         """Return the frozen encoder, if there is one. Every torque is then in doubt."""

@@ -46,7 +46,7 @@ class CommandTerms:
 
 
 @dataclass(frozen=True, eq=False)
-class Coverage:
+class ValidRegion:
     """The ellipsoids that hold the levels and the changes of some channels x in training.
 
     Each span gives two features f: the mean of x over it, less `centre`, and x less that mean.
@@ -64,7 +64,7 @@ class Coverage:
     high: Annotated[Array, Stored(float, 'any')]
 
     @classmethod
-    def of(cls, values: Array, spans: Array, used: Array) -> Coverage:
+    def of(cls, values: Array, spans: Array, used: Array) -> ValidRegion:
         """Enclose the rows of (samples, channels) values that a (samples,) mask marks."""
         used = used & np.isfinite(values).all(axis=1)
         centre, spread = values[used].mean(axis=0), values[used].std(axis=0) + 1e-100
@@ -82,7 +82,7 @@ class Coverage:
         if self.whitening.shape != (2 * len(self.spans), *self.centre.shape * 2) or not len(
             self.spans
         ):
-            raise ModelError('a coverage has the wrong shape')
+            raise ModelError('a valid region has the wrong shape')
 
     def beyond(self, values: Array, count: int) -> Array:
         """Return the part of each channel that lies outside: its largest (1 - 1/κ) |f|.
@@ -96,7 +96,7 @@ class Coverage:
 
 
 def _features(centred: Array, spans: Array, count: int) -> Array:
-    """Return those of `Coverage` for the last `count` rows, shape (2 spans, count, channels)."""
+    """Return those of `ValidRegion` for the last `count` rows, shape (2 spans, count, channels)."""
     means = running_means(centred, spans.tolist(), count).swapaxes(0, 1)
     # Just after a gap the mean is not known, and so neither is the change.
     known = running_means(np.isnan(centred), spans.tolist(), count).swapaxes(0, 1) == 0
@@ -140,8 +140,8 @@ class Filters:
     pace: Annotated[Array, Stored(float, 'R', least=0)]
     spans: _Spans
     growth: Annotated[Array, Stored(float, 'R any', least=0)]
-    commands: Coverage | None = None
-    sensors: Coverage | None = None
+    commands: ValidRegion | None = None
+    sensors: ValidRegion | None = None
 
     @classmethod
     def direct(cls, spread: Array, outputs: int, lookahead: int) -> Filters:
@@ -178,7 +178,7 @@ class Filters:
             or len(self.followers) not in (0, count)
             or (self.followers >= sizes['k']).any()
             or (self.terms.pairs >= count).any()
-            or any(coverage and len(coverage.centre) != width for coverage, width in covered)
+            or any(region and len(region.centre) != width for region, width in covered)
         ):
             raise ModelError('a filter of the monitor has the wrong shape')
 
@@ -187,7 +187,7 @@ class Filters:
 
         The columns are 1, the mean squares of e - neutral over each span, and those of its steps.
         """
-        if self.commands:  # Beyond training, the coverage says how far the model may err.
+        if self.commands:  # Beyond training, the valid region says how far the model may err.
             inputs = np.minimum(np.maximum(inputs, self.commands.low), self.commands.high)
         levels, steps = inputs[1:] - self.neutral, inputs[1:] - inputs[:-1]
         means = [running_means(part**2, self.spans.tolist(), count) for part in (levels, steps)]

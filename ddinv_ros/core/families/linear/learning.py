@@ -18,7 +18,7 @@ from ddinv_ros.core.design.experiments import complete_rows
 from ddinv_ros.core.design.hankel import FOLDS, Hankel
 from ddinv_ros.core.design.ridge import Regression, first_near_best, ladder
 from ddinv_ros.core.families.interface import NOISE_FLOOR, with_history
-from ddinv_ros.core.families.linear.filters import CommandTerms, Coverage, Filters
+from ddinv_ros.core.families.linear.filters import CommandTerms, Filters, ValidRegion
 from ddinv_ros.core.families.linear.residuals import LinearResiduals
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import Frame, Residuals
@@ -105,8 +105,8 @@ def learn_residuals(model: Model, frames: list[Frame]) -> tuple[Model, list[Resi
             response=inverse,
             forward=weights[kept],
             offset=np.append(first, second[kept]),
-            commands=Coverage.of(joined[0], covered, folds != fold),
-            sensors=Coverage.of(joined[1], _COVERAGE_SPANS[:2], folds != fold),
+            commands=ValidRegion.of(joined[0], covered, folds != fold),
+            sensors=ValidRegion.of(joined[1], _COVERAGE_SPANS[:2], folds != fold),
         )
 
     keys = [

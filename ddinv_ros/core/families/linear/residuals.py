@@ -6,7 +6,7 @@ import numpy as np
 
 from ddinv_ros.core.arrays import Array, convolve, recurse, running_means, windows
 from ddinv_ros.core.facts import RANGE_MARGIN
-from ddinv_ros.core.families.interface import FORGIVEN, error_propagation, validity_of
+from ddinv_ros.core.families.interface import DEAD_ZONE, error_propagation, validity_of
 from ddinv_ros.core.families.linear.filters import Filters
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import UNCOVERED, UNEXERCISED, UNKNOWN, Frame, Residuals
@@ -93,7 +93,7 @@ class LinearResiduals:
             value,
             np.hstack(own) - self._at_rest,
             np.hypot(noise, errors[UNKNOWN]),
-            FORGIVEN * error,
+            DEAD_ZONE * error,
             _LAG * filters.pace * np.sqrt(np.maximum(change, 0)),
             validity_of(value, noise, self.spread, errors),
         )
@@ -166,7 +166,7 @@ class LinearResiduals:
             excess = sensors.beyond(self.levels(frame.outputs), count + self._echo)
             if np.ndim(unsure := self._from_outputs(excess, count)):
                 errors[:, : self._count] = np.maximum(errors, unsure)[:, : self._count]
-        return errors / FORGIVEN
+        return errors / DEAD_ZONE
 
     def _unexercised(self, frame: Frame, count: int) -> Array | float:
         """Return the likely error of an estimate that rests on a ratio a / b, where b is near 0.
@@ -181,7 +181,7 @@ class LinearResiduals:
         lately = windows(faded, depth).reshape(count, depth, -1).max(axis=1)
         asked = np.fmax(np.abs(frame.commands[-count:] - self._mean), self.spread[: self._count])
         errors = np.fmin((lately[:, None] * self._reliance).max(axis=2), 1) * asked
-        return np.pad(errors / FORGIVEN, [(0, 0), (0, len(self.spread) - self._count)])
+        return np.pad(errors / DEAD_ZONE, [(0, 0), (0, len(self.spread) - self._count)])
 
 
 def _last(weights: Array, signal: Array, count: int) -> Array:

@@ -139,8 +139,10 @@ class ActuatorSignature(_Signature):
         best, rivals = self._loudest(np.append(evidence, 0 * forward), ~self._forward)
         if len(self._followers) and not _JOINT.search(self._names[best]):  # These name the joints.
             rivals = tuple(self._names[self._followers[self._names.index(name)]] for name in rivals)
-        promises = self._generator.model.calibration and self._generator.model.calibration.promises
-        if promises and promises.blind[best]:  # The model hardly knows what this input does.
+        detectable = (
+            self._generator.model.calibration and self._generator.model.calibration.detectable
+        )
+        if detectable and detectable.blind[best]:  # The model hardly knows what this input does.
             rivals = self._names[: self._count]
         others = [i for i in np.argsort(-inverse).tolist() if inverse[i] > 1 and i != best]
         if self._several and not others:

@@ -1,4 +1,4 @@
-"""An arm's training data, and the gauges that could read it."""
+"""An arm's training data: its windows, and a first regression that rules out other machines."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import numpy as np
 from ddinv_ros.core.arrays import Array, windows
 from ddinv_ros.core.design.experiments import Experiments, complete_rows
 from ddinv_ros.core.design.hankel import Hankel
-from ddinv_ros.core.families.arm.gauge import Gauge, derivative_filter
+from ddinv_ros.core.families.arm.arm import resting
+from ddinv_ros.core.families.arm.differentiator import Differentiator, State, derivative_filter
 from ddinv_ros.core.families.arm.joints import Joints
 
 _REACHES = (0.004, 0.008, 0.016, 0.03, 0.05, 0.08)  # Seconds to either side.
@@ -19,6 +20,11 @@ _MOST_REACH = 128  # Samples.
 _USUAL_SPEED = 0.7  # In rad/s. It sets the unit of time where the rate is not known.
 _NEWS_RATE = 4.0  # What a model leaves of an arm's efforts changes about this often a second.
 _LONGEST_SLIDE = 20.0  # A longer one is measured in millimetres.
+
+_UNMOVED = 0.05  # Of the fastest joint's speed.
+_AT_REST = 0.9  # The weight that a sample loses where its joint may hold any friction.
+_RAMP = 0.03
+_LINEAR = 0.75  # Curved terms leave more than this share of a linear machine's squared error.
 
 
 class Tuning(NamedTuple):
@@ -41,7 +47,7 @@ class Tuning(NamedTuple):
     friction_shift: float = 0.0
 
 
-class Samples:
+class TrainingWindows:
     """The windows of the training data, in the user's units.
 
     Attributes:
@@ -95,7 +101,7 @@ class Samples:
         self.lookahead = reaches[-1] if lookahead is None else lookahead
         self.hankel = Hankel(data.signals, self.past + self.lookahead + 1)
 
-    def gauge(self, tuning: Tuning) -> Gauge:
+    def differentiator(self, tuning: Tuning) -> Differentiator:
         """Return the gauge for the whole window."""
         joints, order = self._joints, int(tuning.differenced)
         source = joints.positions if order or joints.velocities is None else joints.velocities
@@ -111,7 +117,7 @@ class Samples:
             )
         ]
         units = [self._units, speed_unit, speed_unit * self.rate, speed_unit]
-        return Gauge(
+        return Differentiator(
             np.array(filters), np.array([joints.positions, *[source] * 3]), np.array(units)
         )
 
@@ -132,3 +138,59 @@ class Samples:
     def worth(self, count: int) -> float:
         """Return how many independent samples so many, from all over the data, are worth."""
         return min(count, _NEWS_RATE * len(self.hankel) / self.rate)
+
+
+class Survey(NamedTuple):
+    """What a regression that knows no geometry shows.
+
+    Attributes:
+        speeds: Each joint's typical speed.
+        sizes: Each effort's RMS. A joint that did not move may need as much as any.
+        moved: Which joints moved at all.
+        signs: -1 for a joint whose effort counts the other way than its position.
+        curved: Whether any effort is more than linear in the motion.
+        linear_error: The NRMSE of a linear regression with dry friction.
+    """
+
+    speeds: Array
+    sizes: Array
+    moved: Array
+    signs: Array
+    curved: bool
+    linear_error: Array
+
+
+def survey(state: State, efforts: Array) -> Survey:
+    """Look at (joints, samples) efforts."""
+    position, speed, acceleration, _ = state
+    speeds = np.sqrt((speed**2).mean(axis=1))
+    least = _UNMOVED * speeds.max()
+    moved, speeds = speeds > least, np.maximum(speeds, least)
+
+    sizes = np.sqrt((efforts**2).mean(axis=1))
+    sizes = np.where(moved, sizes, sizes.max())
+
+    linear = np.vstack([np.ones(efforts.shape[1]), position, speed, acceleration])
+    first, second = np.triu_indices(len(position), 1)
+    angles = np.vstack(
+        [position, position[first] + position[second], position[first] - position[second]]
+    )
+    ramps = np.tanh(speed / (_RAMP * speeds[:, None]))
+    curved = np.vstack([ramps, linear, np.sin(angles), np.cos(angles), speed**2])
+    (_, before), (weights, after) = _regress(linear, efforts), _regress(curved, efforts)
+    backwards = moved & (np.diag(weights) < -np.sqrt(after))  # Friction resists motion.
+    signs, is_curved = np.where(backwards, -1.0, 1.0), bool((after < _LINEAR * before).any())
+    left = _regress(np.vstack([ramps, linear]), efforts)[1] / (efforts.var(axis=1) + 1e-300)
+    return Survey(speeds, sizes, moved, signs, is_curved, np.sqrt(left))
+
+
+def sample_weights(state: State, speeds: Array) -> Array:
+    """Return the (joints, samples) factor by which each equation enters a regression."""
+    return 1 - _AT_REST * resting(state, speeds)
+
+
+def _regress(terms: Array, efforts: Array) -> tuple[Array, Array]:
+    """Return the (terms, joints) weights, and each joint's mean squared error."""
+    gram = terms @ terms.T
+    weights = np.linalg.solve(gram + np.diag(1e-6 * np.diag(gram) + 1e-300), terms @ efforts.T)
+    return weights, ((weights.T @ terms - efforts) ** 2).mean(axis=1)

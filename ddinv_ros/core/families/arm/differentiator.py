@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -30,8 +30,10 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
+class Differentiator:
     """Field r of joint j's `State` is `units[r, j] * filters[r] @ window[:, channels[r, j]]`."""
+
+    key: ClassVar[str] = 'gauge'
 
     filters: Annotated[Array, Stored(float, '4 W')]
     channels: Annotated[Array, Stored(int, '4 m', least=0)]
@@ -53,7 +55,7 @@ class Gauge:
         fields = filtered[_FIELDS, self.channels] * self.units[..., None]
         return State(*np.minimum(np.maximum(fields, -_ABSURD), _ABSURD))
 
-    def blur(self, present: int) -> Array:
+    def smoothing_error(self, present: int) -> Array:
         """Return the weights on a window of efforts that give what the acceleration misses."""
         kernel = self.filters[2]
         for _ in range(2 if self.channels[2, 0] == self.channels[0, 0] else 1):
