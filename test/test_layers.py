@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -94,3 +95,51 @@ def test_the_node_needs_only_what_package_xml_declares():
 def test_entry_points_start_without_numpy():
     code = "import sys, ddinv_ros.cli.main, ddinv_ros.ros.main; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, '-c', code], text=True) == 'False\n'
+
+
+def definitions(folder, kind):
+    """Yield (place, node) for each class or function below a folder of the package."""
+    for path in sorted((ROOT / 'ddinv_ros' / folder).rglob('*.py')):
+        for node in ast.parse(path.read_text(encoding='utf-8')).body:
+            is_public_class = isinstance(node, ast.ClassDef) and not node.name.startswith('_')
+            for member in [node, *(node.body if is_public_class else [])]:
+                if isinstance(member, kind):
+                    yield f'{path.relative_to(ROOT)}:{member.lineno}', member
+
+
+def test_no_two_classes_share_a_name():
+    places = defaultdict(list)
+    for place, node in definitions('', ast.ClassDef):
+        places[node.name].append(place)
+    assert 'Model' in places
+    assert {name: found for name, found in places.items() if len(found) > 1} == {}
+
+
+def test_the_monitor_knows_families_only_by_their_interface():
+    families = {path.parent.name for path in ROOT.glob('ddinv_ros/core/families/*/family.py')}
+    assert 'arm' in families
+    imported = {part for name in imports_of('core/monitor') for part in name.split('.')}
+    assert not imported & families
+
+
+def test_the_monitor_never_names_the_arm():
+    paths = ROOT.glob('ddinv_ros/core/monitor/*.py')
+    text = ' '.join(path.read_text(encoding='utf-8') for path in paths)
+    words = set(map(str.lower, re.findall('[A-Za-z][a-z]*', text)))
+    assert 'residual' in words
+    assert not words & {'arm', 'arms'}
+
+
+def test_public_functions_of_the_core_give_the_shapes_of_their_arrays():
+    def has_arrays(node):
+        signature = ast.unparse(node.args) + ast.unparse(node.returns)
+        return 'Array' in re.sub(r'\[str, Array[^]]*]', '', signature)  # Not a file's, by key.
+
+    docstrings = {
+        place: ast.get_docstring(node) or ''
+        for place, node in definitions('core', ast.FunctionDef)
+        if not node.name.startswith('_') and has_arrays(node)
+    }
+    assert docstrings
+    shape = re.compile(r'\([^()]*,[^()]*\)|shape')
+    assert [place for place, text in docstrings.items() if not shape.search(text)] == []

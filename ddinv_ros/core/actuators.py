@@ -77,9 +77,10 @@ class Actuators:
         return np.asarray(wheels @ _WHEELS.T * self.slew / 2)
 
     def unsettled(self, commands: Array, span: Array, previous: Array | None = None) -> Array:
-        """Return how far off `expected` may be while a slew limit still recalls unknown commands.
+        """Return the largest error of `expected` after unknown commands, shape (samples, inputs).
 
-        `span` is the width of each input's range, and `previous` the result's row before these.
+        A slew limit carries such an error on for a while. `span` is the width of each input's
+        range, and `previous` the result's row before these, both of shape (inputs,).
         """
         rate = np.where(self.slew < UNLIMITED, self.slew, 0)
         most = rate * (span / self.slew).sum() if self.by_wheel else np.where(rate > 0, span, 0)
@@ -99,11 +100,11 @@ def slewed(targets: Array, most: Array, previous: Array | None = None) -> Array:
     A channel whose `previous` value is unknown starts on its target.
     """
     before = targets[:1] if previous is None else previous[None]
-    calm = np.abs(targets - np.concatenate([before, targets[:-1]])) <= most
-    if calm.all():
+    within = np.abs(targets - np.concatenate([before, targets[:-1]])) <= most
+    if within.all():
         return targets
     result = targets.copy()
-    for channel in np.flatnonzero(~calm.all(axis=0) & (most < UNLIMITED)):
+    for channel in np.flatnonzero(~within.all(axis=0) & (most < UNLIMITED)):
         value, step = float(before[0, channel]), float(most[channel])
         values = targets[:, channel].tolist()
         for row, target in enumerate(values):
@@ -116,7 +117,7 @@ def slewed(targets: Array, most: Array, previous: Array | None = None) -> Array:
 
 
 def latest_known(rows: Array, otherwise: Array) -> Array:
-    """Return the last finite value of each column."""
+    """Return each column's last finite value, or else that of `otherwise`, shape (columns,)."""
     known = np.isfinite(rows)
     if known[-1].all():
         return np.asarray(rows[-1])

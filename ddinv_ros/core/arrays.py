@@ -17,7 +17,10 @@ _NORMAL_90 = 1.645
 
 
 def windows(signal: Array, depth: int) -> Array:
-    """Return the transposed Hankel matrix as a view: row k is `signal[k:k+depth]`, flattened."""
+    """Return the transposed Hankel matrix of a (samples, channels) signal, as a view.
+
+    Row k is `signal[k:k+depth]`, flattened, for the shape (samples - depth + 1, depth * channels).
+    """
     samples, channels = signal.shape
     if samples < depth or channels == 0:
         return np.empty((max(samples - depth + 1, 0), depth * channels))
@@ -32,7 +35,7 @@ def delayed(signal: Array, lag: int) -> Array:
 
 
 def finite_runs(signal: Array) -> Iterator[slice]:
-    """Yield the stretches of rows in which every value is finite."""
+    """Yield the stretches of a (samples, channels) signal in which every value is finite."""
     finite = np.isfinite(signal)
     if finite.all():
         yield slice(0, len(signal))
@@ -43,7 +46,10 @@ def finite_runs(signal: Array) -> Iterator[slice]:
 
 
 def convolve(weights: Array, signal: Array) -> Array:
-    """Apply (rows, depth * channels) weights to every whole window of `signal`."""
+    """Apply (rows, depth * channels) weights to each whole window of a (samples, channels) signal.
+
+    The result has the shape (samples - depth + 1, rows).
+    """
     hankel = windows(signal, weights.shape[1] // signal.shape[1])
     result = np.empty((len(hankel), len(weights)))
     columns = np.ascontiguousarray(weights.T)
@@ -78,13 +84,13 @@ def recurse(feedback: Array, drive: Array, initial: Array) -> Array:
 
 
 def companion(feedback: Array) -> Array:
-    """Return R, which advances the stacked past of `x[k] = feedback @ x[k-N..k-1]` by a step."""
+    """Return the (mN, mN) companion matrix R of `x[k] = feedback @ x[k-N..k-1]`, for m channels."""
     channels, size = feedback.shape
     return np.vstack([np.eye(size, k=channels)[:-channels], feedback]) if size else np.eye(0)
 
 
 def ordinary_step(signals: list[Array]) -> Array:
-    """Return, for each channel, a change between samples that is large but no outlier."""
+    """Return a large but ordinary step of (samples, channels) signals, shape (channels,)."""
     stride = 1 + sum(map(len, signals)) // 10_000
     values = np.vstack([part[1::stride] for part in signals])
     steps = np.abs(values - np.vstack([part[:-1:stride] for part in signals]))
@@ -99,19 +105,23 @@ def ordinary_step(signals: list[Array]) -> Array:
 
 
 def rms(signal: Array) -> Array:
-    """Return the root mean square of each column."""
+    """Return the root mean square of a (samples, channels) signal, shape (channels,)."""
     return np.asarray(np.sqrt(np.einsum('ij,ij->j', signal, signal) / len(signal)))
 
 
 def robust_spread(signal: Array) -> Array:
-    """Return each column's RMS as normal noise would have it, whatever a tenth of the rows do."""
+    """Return the RMS of a (samples, channels) signal without its outliers, shape (channels,).
+
+    It is the 90th percentile of the magnitude, over that of unit normal noise.
+    """
     return np.asarray(np.quantile(np.abs(signal), 0.9, axis=0) / _NORMAL_90)
 
 
 def smoothed(signal: Array, state: Array, length: float) -> Array:
-    """Return a[k] = a[k-1] + (s[k] - a[k-1]) / length along the first axis, from a[-1] = state.
+    """Return the exponential average a of a (samples, ...) signal s, in the same shape.
 
-    This is `scipy.signal.lfilter`, whose import would double the time that the node takes to start.
+    a[k] = a[k-1] + (s[k] - a[k-1]) / length, from a[-1] = state. This is `scipy.signal.lfilter`,
+    whose import would double the time that the node takes to start.
     """
     drive = signal / length
     drive[0] += (1 - 1 / length) * state
@@ -143,7 +153,7 @@ class RowBuffer:
         self._arrays = [np.full((depth, *array.shape[1:]), np.nan) for array in like]
 
     def append(self, block: Sequence[Array]) -> None:
-        """Add the same number of rows to each array."""
+        """Add a (rows, ...) block to each array. All blocks have the same number of rows."""
         count, depth = len(block[0]), self._depth
         if self._end + count > len(self._arrays[0]):  # With room to spare, this is seldom.
             room = [np.empty((depth + count, *array.shape[1:])) for array in self._arrays]
@@ -154,5 +164,5 @@ class RowBuffer:
         self._end += count
 
     def last(self, count: int, skipped: int = 0) -> list[Array]:
-        """Return views of `count` rows of each array, up to `skipped` rows before the end."""
+        """Return a (count, ...) view of each array, which ends `skipped` rows before the last."""
         return [array[self._end - skipped - count : self._end - skipped] for array in self._arrays]

@@ -67,7 +67,7 @@ class Estimator:
             self._estimates[: self._model.past] = self._guess
 
     def step(self, y_k: Sequence[float] | Array) -> Array | None:
-        """Take the outputs of sample k and return a fresh array that estimates u[k - lookahead].
+        """Take the (outputs,) sample y[k], and return a fresh (inputs,) estimate of u[k - L].
 
         Returns None for the first `past + lookahead` calls. A non-finite sample, or an estimate
         that has diverged to infinity, also returns None and resets the estimator.

@@ -16,12 +16,11 @@ from ddinv_ros.core.actuators import Actuators
 from ddinv_ros.core.arrays import Array, companion, convolve, finite_runs, recurse
 from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.errors import DdinvError
-from ddinv_ros.core.facts import Plant, Training, TrainingSample
+from ddinv_ros.core.facts import Plant, Streams, Training, TrainingSample
 from ddinv_ros.core.families.arm.arm import Arm
 from ddinv_ros.core.families.linear.filters import Filters
 from ddinv_ros.core.given import GivenEffects
 from ddinv_ros.core.storage import POSITIVE, Stored
-from ddinv_ros.core.streams import Streams
 from ddinv_ros.core.terms import Terms
 
 _SETTLED = 1e-4  # The share of a wrong start that may remain in a converged estimate.
@@ -110,12 +109,12 @@ class Model:
 
     @property
     def zeros(self) -> Array:
-        """The plant's invariant zeros. Empty also when the data was too noisy to show them."""
+        """The plant's invariant zeros, shape (zeros,). Empty also if noise hid them."""
         return self.plant.zeros
 
     @cached_property
     def poles(self) -> Array:
-        """The eigenvalues of R, without those that unused lags put at the origin."""
+        """The eigenvalues of R, shape (poles,), without those that unused lags put at 0."""
         return np.linalg.eigvals(companion(self._feedback)) if self.M_u.any() else np.zeros(0)
 
     @property
@@ -146,7 +145,7 @@ class Model:
         return max(decay + lags, int(np.flatnonzero(error > _SETTLED).max(initial=0)) + 1)
 
     def reconstruct(self, y: ArrayLike, initial_inputs: ArrayLike | None = None) -> Array:
-        """Estimate the inputs behind a (samples, outputs) recording.
+        """Return the (samples, inputs) estimates for a (samples, outputs) recording.
 
         Row k estimates u[k]. The first `past` and the last `lookahead` rows are NaN, and so are
         those around a non-finite sample, after which the estimator starts afresh.
@@ -168,7 +167,7 @@ class Model:
         return estimates
 
     def consistency_residual(self, y: ArrayLike, initial_inputs: ArrayLike | None = None) -> Array:
-        """Return the paper's residual `‖U_p g - û[k-N..k-1]‖` for each row of `reconstruct`.
+        """Return the paper's residual `‖U_p g - û[k-N..k-1]‖` for each row of y, shape (samples,).
 
         It is the distance from the past-input buffer to the nearest inputs that explain the
         outputs. It goes to zero even while an unstable estimator diverges: it is no sign of health.

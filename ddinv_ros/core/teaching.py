@@ -33,8 +33,8 @@ def extend(
 ) -> Model:
     """Return the model fitted anew, to its sample of the training data and to more healthy data.
 
-    The arrays are as for `fit`. The channels and the settings stay, and the new data no longer
-    raises an alarm.
+    The arrays are (samples, channels), or lists of such, as for `fit`. The channels and the
+    settings stay, and the new data no longer raises an alarm.
 
     Raises:
         DdinvError: The model has no sample, or the new data shows a dead actuator.

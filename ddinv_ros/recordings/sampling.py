@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.facts import Streams
 from ddinv_ros.core.limits import LARGEST_VALUE
-from ddinv_ros.core.streams import Streams
 from ddinv_ros.recordings.recording import Message, Progress, Recording, RecordingError, Span
 from ddinv_ros.signals import survey
 from ddinv_ros.signals.clocks import EARLIEST_DATE, skew_tolerance

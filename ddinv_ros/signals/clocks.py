@@ -236,7 +236,7 @@ class FollowingClock(Clock):
         super().__init__(profile, leader._tolerance)
         self._leader = leader
         self._skews: deque[int] = deque(maxlen=_SKEW_SAMPLES)
-        self._blurs: deque[int] = deque(maxlen=_SKEW_SAMPLES)
+        self._leader_scatter: deque[int] = deque(maxlen=_SKEW_SAMPLES)
         self._learned_at = self._possible_step = 0
         self._skipped_skew: int | None = None
         self._explained_irregularities = leader.irregularities
@@ -310,7 +310,7 @@ class FollowingClock(Clock):
         if shift:
             # Messages that come in bursts are all misjudged alike, so their skews do not scatter.
             offsets = self._leader.offsets
-            self._blurs.append(max(offsets) - min(offsets))
+            self._leader_scatter.append(max(offsets) - min(offsets))
             scatter = skews[last - last // 4] - skews[last // 4]
             two_standard_errors = 2 * scatter / math.sqrt(len(skews))
-            self._shift_error = max(two_standard_errors, median_low(self._blurs) / 2)
+            self._shift_error = max(two_standard_errors, median_low(self._leader_scatter) / 2)

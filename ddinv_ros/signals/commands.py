@@ -38,7 +38,7 @@ class CommandPace:
 
     Attributes:
         interval: The usual time between messages, or the sample period if that is longer.
-        was_steady: Whether it has been beyond doubt, so that short silences are likely losses.
+        was_steady: Whether it was clearly steady once, so that short silences are likely losses.
     """
 
     def __init__(self, period: int) -> None:
@@ -46,22 +46,22 @@ class CommandPace:
         self._period = period
         self._intervals: deque[int] = deque(maxlen=_RECENT)
         self._repeats = False
-        self._punctuality, self._judged = 1.0, _EARLY
+        self._punctuality, self._counted = 1.0, _EARLY
 
     def note(self, interval: int, repeated: bool) -> None:
         """Take the time since the previous message, and whether the values are the same."""
         intervals, period = self._intervals, self._period
         intervals.append(interval)
         self._repeats |= repeated  # A sender of changes never repeats itself.
-        if self._judged < _MEMORY:
+        if self._counted < _MEMORY:
             if len(intervals) < _EARLY and min(intervals) < 5 * period:
                 # The first few intervals may all span lost messages, so assume the worst.
                 self.interval, self.steady = period, True
                 return
-            self._judged += 1
-            self.was_steady |= self.steady and self._judged > _RECENT and self._punctuality > 0.9
+            self._counted += 1
+            self.was_steady |= self.steady and self._counted > _RECENT and self._punctuality > 0.9
         punctual = interval < LOST * (self.interval or interval)
-        self._punctuality += (punctual - self._punctuality) / self._judged
+        self._punctuality += (punctual - self._punctuality) / self._counted
         if (
             self.steady
             and punctual
@@ -78,7 +78,7 @@ class CommandPace:
 
     def note_block(self, intervals: Array, repeated: bool) -> None:
         """Take many intervals, which must all be punctual, and whether any value was repeated."""
-        require(self.steady, self._judged == _MEMORY, intervals.max() < LOST * self.interval)
+        require(self.steady, self._counted == _MEMORY, intervals.max() < LOST * self.interval)
         require(intervals.min() > 0, self.interval < LOST * max(intervals.min(), self._period))
         self._intervals.extend(intervals[-_RECENT:].tolist())
         self._repeats |= repeated

@@ -6,8 +6,8 @@ import math
 from typing import Any, NamedTuple
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.facts import Streams
 from ddinv_ros.core.model import Model
-from ddinv_ros.core.streams import Streams
 from ddinv_ros.signals.wraps import possible_turns
 
 # Periods. A larger jitter puts the odd message into another sample, which training cannot sum up.

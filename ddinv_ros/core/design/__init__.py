@@ -1,1 +1,1 @@
-"""From healthy data to a model."""
+"""What the designs of all families share: training data, regressions and their assessment."""

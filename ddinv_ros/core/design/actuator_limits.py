@@ -1,6 +1,6 @@
 """Learning what healthy actuators make of their commands.
 
-A limit is judged by how well the limited commands predict the outputs on held-out data. The
+A limit is scored by how well the limited commands predict the outputs on held-out data. The
 estimator's own error would not do: clipping eases its target, whether the robot clips or not.
 """
 

@@ -1,4 +1,4 @@
-"""An honest account of a fitted model: what it has seen, its error, and why that is large."""
+"""The assessment of a fitted model: its training range, its error, and the warnings about it."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _FEW_VALUES = 30
 
 
 def drifting_outputs(model: Model, data: Experiments) -> Array:
-    """Mark the outputs that wander, and whose level the linear part of the model ignores."""
+    """Return the (outputs,) mask of those that wander, and whose level the linear part ignores."""
     count = len(data.u)
     static_gain = model.M_y.reshape(count, model.window, -1).sum(axis=1)
     scaled = np.abs(static_gain) * data.spread[data.y] / data.spread[data.u][:, None]
@@ -35,7 +35,7 @@ def describe_training(
     error: Array,
     tradeoff: Array,
 ) -> Training:
-    """Sum up the training data."""
+    """Return the record of training, with the (inputs,) RMS error and the (rows, 2) tradeoff."""
     terms = model.terms
     drifts = drifting_outputs(model, data)
     drifts[terms.output[terms.are_levels]] = False  # A bounded level is a level in use.
@@ -67,7 +67,7 @@ def describe_training(
 
 
 def blind_spots(model: Model) -> list[str]:
-    """Return the inputs that the monitor cannot vouch for, with what to record."""
+    """Return a warning for each input on which a dead actuator would not be found."""
     detectable = model.calibration and model.calibration.detectable
     if not detectable:
         return ['too little data to calibrate fault thresholds: record for longer']
@@ -80,7 +80,7 @@ def blind_spots(model: Model) -> list[str]:
 
 
 def concerns(model: Model, data: Experiments, analysis: Analysis, error: Array) -> list[str]:
-    """Return what a user must know before relying on the model."""
+    """Return the warnings about excitation, delay, stability and the (inputs,) RMS error."""
     found = []
     plant = analysis.plant
     if analysis.undetermined:

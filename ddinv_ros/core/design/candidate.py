@@ -1,4 +1,4 @@
-"""What a design hands over: a model, and the same design fitted without each fold."""
+"""The result of a design: a model, and the same design fitted without each fold."""
 
 from __future__ import annotations
 

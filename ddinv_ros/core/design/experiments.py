@@ -54,12 +54,12 @@ class Experiments:
 
     @property
     def u(self) -> Array:
-        """The columns of the inputs."""
+        """The indices of the inputs' columns, shape (inputs,)."""
         return np.arange(len(self.inputs))
 
     @property
     def y(self) -> Array:
-        """The columns of the outputs."""
+        """The indices of the outputs' columns, shape (outputs,)."""
         return len(self.inputs) + np.arange(len(self.outputs))
 
     def unscaled(self, signal: Array) -> tuple[Array, Array]:
@@ -76,9 +76,9 @@ def complete_rows(signals: Sequence[Array]) -> Array:
 
 
 def excerpt(signals: Sequence[Array], samples: int) -> Array:
-    """Return about this many rows, in pieces from all over the data with a row of NaN after each.
+    """Return about so many rows from all over the signals, shape (samples, channels).
 
-    A search on the excerpt takes the same time on any amount of data.
+    A row of NaN follows each piece. A search on them takes the same time on any amount of data.
     """
     share = samples / sum(map(len, signals))
     count = 1 if share >= 1 else max(_PIECES // len(signals), 1)

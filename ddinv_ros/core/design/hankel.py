@@ -57,12 +57,12 @@ class Hankel:
         return sum(map(len, self._starts))
 
     def columns(self, samples: Sequence[int] | Array, channels: Sequence[int] | Array) -> Array:
-        """Return the columns of these channels at these places in the window, sample by sample."""
+        """Return the indices of these channels at these places, shape (samples * channels,)."""
         first = np.asarray(samples, dtype=int) * self.channels
         return np.ravel(1 + first[:, None] + np.asarray(channels, dtype=int))
 
     def fold(self, fold: int) -> list[Array]:
-        """Return, for each experiment, the first sample of every window in a fold."""
+        """Return, for each experiment, the first samples of a fold's windows, shape (windows,)."""
         if self.whole:
             homes = zip(self._starts, self._homes, strict=True)
             return [starts if home == fold else starts[:0] for starts, home in homes]
@@ -81,7 +81,7 @@ class Hankel:
         return [np.maximum(result, 0) for result in folds]
 
     def spread(self, limit: int) -> list[Array]:
-        """Return the first samples of about `limit` windows from all over the data."""
+        """Return, for each experiment, the (windows,) first samples of `limit` windows in all."""
         if len(self) <= limit:
             return self._starts
         # At random, because a fixed stride could lock on to a periodic input.
@@ -113,10 +113,11 @@ class Hankel:
         return np.asarray(np.vstack([flat[:, :1].T[:0], *parts]) + flat[:, 0])
 
     def factor(self, starts: Sequence[Array], *, noisy: bool = False) -> Array:
-        """Return the R of H = QR over these windows, scaled so that columns have their RMS as norm.
+        """Return the R of H = QR over these windows, shape (columns, columns).
 
-        Every rank and regression of H can be read from R, at the full precision of the data.
-        Noise usually keeps H so well conditioned that the faster Cholesky factor of HᵀH will do.
+        It is scaled so that each column has its RMS as norm. Every rank and regression of H can be
+        read from R, at the full precision of the data. Noise usually keeps H so well conditioned
+        that the faster Cholesky factor of HᵀH will do.
         """
         size = 1 + self.depth * self.channels
         rows, columns = max(sum(map(len, starts)), 1), np.arange(size)
@@ -148,6 +149,6 @@ class Hankel:
 
 
 def stacked_factor(factor: Array, rows: Array, triangular: bool = True) -> Array:
-    """Return the R of a QR of the square, upper triangular `factor` stacked on these rows."""
+    """Return the (n, n) R of a QR of an upper triangular (n, n) factor on top of (any, n) rows."""
     block = min(len(factor), 8 + len(factor) // 32)
     return np.asarray(dtpqrt(len(rows) if triangular else 0, block, factor, rows)[0])

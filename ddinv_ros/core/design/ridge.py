@@ -42,9 +42,10 @@ class Regression:
         reweightings: int = 0,
         stride: int = 1,
     ) -> Regression:
-        """Gather the Gram matrices of these Hankel columns, from every `stride`-th window.
+        """Gather the Gram matrices of Hankel columns, from every `stride`-th window.
 
-        Each reweighting lowers the weight of the windows whose errors lie in a heavy tail.
+        The columns are given by index, with the shapes (regressors,) and (targets,). Each
+        reweighting lowers the weight of the windows whose errors lie in a heavy tail.
         """
         columns = np.concatenate([regressors, targets])
         folds = [[starts[::stride] for starts in hankel.fold(fold)] for fold in range(FOLDS)]
@@ -76,7 +77,7 @@ class Regression:
         return np.asarray(self.training[0] + self.held_out[0])
 
     def keeping(self, regressors: Sequence[int] | Array, targets: Sequence[int]) -> Regression:
-        """Return the regression of these targets on these regressors alone, in this order."""
+        """Return the regression of some targets on the (kept,) regressors alone, in that order."""
         kept = np.asarray(regressors, dtype=int)
         columns = np.concatenate([kept, self.size + np.asarray(targets)])
         flat = columns[:, None] * self.training.shape[1] + columns
@@ -100,9 +101,10 @@ class Regression:
         return np.asarray(np.sqrt(self.fold_squares(counts, penalties).sum(axis=0)))
 
     def search(self, counts: Sequence[int]) -> Array:
-        """Return `fold_squares` for `PENALTIES`, but infinite for those that need no trial.
+        """Return `fold_squares` for `PENALTIES`, shape (folds, penalties, counts, targets).
 
-        From the middle it goes each way, for as long as the least error of any target falls.
+        The search goes each way from the middle penalty, for as long as the least error of any
+        target falls. The squares of the penalties that it does not reach are infinite.
         """
         middle = len(PENALTIES) // 2
         first = self.fold_squares(counts, [PENALTIES[middle]])
@@ -187,11 +189,11 @@ def first_as_good_as_best(fold_squares: Array) -> int:
     """
     best = fold_squares[:, [fold_squares.sum(axis=0).argmin()]]
     excess = fold_squares - best
-    doubt = np.sqrt(FOLDS) * excess.std(axis=0, ddof=1)
-    allowed = np.clip(doubt, 0.01 * best.sum(), 0.5 * best.sum()) + 1e-14
+    standard_error = np.sqrt(FOLDS) * excess.std(axis=0, ddof=1)
+    allowed = np.clip(standard_error, 0.01 * best.sum(), 0.5 * best.sum()) + 1e-14
     return int(np.argmax(excess.sum(axis=0) <= allowed))
 
 
 def first_near_best(errors: Array, slack: float, floor: float = 0.0) -> int:
-    """Return the first index whose error is within a relative slack, plus a floor, of the least."""
+    """Return the first index of (settings,) errors that is at most least * (1 + slack) + floor."""
     return int(np.argmax(errors <= errors.min() * (1 + slack) + floor))

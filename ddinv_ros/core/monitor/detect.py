@@ -47,7 +47,7 @@ def statistics(evidence: Array, expected: Array, usual_size: float = MEAN_ABSOLU
 
 
 def bound_for(thresholds: Array) -> Array:
-    """Return the most that one sample may add to the averages with these thresholds."""
+    """Return the most that one sample may add to each average, in the shape of `thresholds`."""
     return np.asarray(np.maximum(thresholds / _REACHABLE, _LEAST_BOUND))
 
 

@@ -70,7 +70,10 @@ class GainEstimator:
         return slope, np.sqrt(scatter * batches / np.maximum(batches - 1, 1e-3)), batches
 
     def effectiveness(self, training_error: Array | float) -> list[Effectiveness | None]:
-        """Return each actuator's 1 + slope; None until its command has exercised it enough."""
+        """Return each actuator's 1 + slope; None until its command has exercised it enough.
+
+        `training_error` is the standard error of the slope in training, shape (inputs,).
+        """
         slope, error, batches = self.slopes()
         half = stdtrit(np.maximum(batches - 1, 1), _CONFIDENCE) * np.hypot(error, training_error)
         known = (batches >= _LEAST_BATCHES) & (half < _WIDEST)

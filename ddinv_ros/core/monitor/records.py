@@ -61,11 +61,14 @@ class Residuals(NamedTuple):
     validity: Array
 
     def rows(self, chosen: slice | Array) -> Residuals:
-        """Return these samples."""
+        """Return the samples in a slice or a (samples,) mask."""
         return Residuals._make(field[chosen] for field in self)
 
     def weights(self, tolerance: float = 0.0) -> Array:
-        """Return 1 / (deviation² + (dead_zone + tolerance · lag)² / 3); 0 for unknown values."""
+        """Return the weight of each value in a fit, shape (samples, R); 0 for an unknown one.
+
+        It is 1 / (deviation² + (dead_zone + tolerance · lag)² / 3).
+        """
         variance = self.deviation**2 + (self.dead_zone + tolerance * self.lag) ** 2 / 3
         return np.where(np.isnan(self.value), 0, 1 / variance)
 

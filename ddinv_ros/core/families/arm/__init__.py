@@ -1,1 +1,1 @@
-"""Robot arms: rigid-body dynamics, their design from data, and what a residual means."""
+"""Robot arms: rigid-body dynamics, their identification from data, and fault isolation."""

@@ -1,4 +1,4 @@
-"""A fitted arm: the efforts that its motion needs, and how far to trust them."""
+"""A fitted arm: the efforts that its motion needs, and their uncertainty."""
 
 from __future__ import annotations
 
@@ -28,9 +28,10 @@ _PROBE, _NUDGE = 1e-5, 0.05
 
 
 def joint_terms(state: State, load: Array, speeds: Array, sizes: Array) -> Array:
-    """Return the (joints, samples, 11) regressors that each joint has to itself.
+    """Return each joint's offset, rotor and friction regressors, shape (joints, samples, 11).
 
-    `load` is the rigid-body effort, and `speeds` and `sizes` each joint's typical speed and effort.
+    `load` is the (joints, samples) rigid-body effort. `speeds` and `sizes` are each joint's typical
+    speed and effort, shape (joints,).
     """
     terms = np.ones((*load.shape, JOINT_TERMS))
     terms[..., ROTOR], terms[..., VISCOUS] = state.acceleration, state.speed
@@ -41,13 +42,17 @@ def joint_terms(state: State, load: Array, speeds: Array, sizes: Array) -> Array
 
 
 def _preload(load: Array, sizes: Array) -> Array:
-    """Return the part of a load that is light. Preloaded gears hardly feel that."""
+    """Return |load| saturated at half the typical effort: preloaded gears hardly feel that."""
     knee = sizes[:, None] / 2
     return np.asarray(knee * np.tanh(np.abs(load) / knee))
 
 
 def resting(state: State, speeds: Array, within: float = 0.0) -> Array:
-    """Return 1 where a joint stands still `within` so many seconds, falling to 0 otherwise."""
+    """Return exp(-(v / v₀)²), which is 1 for a joint at rest, shape (joints, samples).
+
+    v is the least speed that the joint may have `within` so many seconds, and v₀ a small share of
+    its typical one in the (joints,) `speeds`.
+    """
     slowest = np.minimum(np.abs(state.sliding), np.abs(state.speed))
     slowest = np.maximum(slowest - within * np.abs(state.acceleration), 0)
     return np.asarray(np.exp(-((slowest / (_RESTING * speeds[:, None])) ** 2)))
@@ -57,10 +62,10 @@ class Uncertainty(NamedTuple):
     """What a healthy residual may hold besides noise, as (samples, joints) arrays.
 
     Attributes:
-        band: A joint at rest may hold any effort up to this size, for any time.
-        spread: The standard deviation that comes from parameters which training did not show.
-        drift: That which comes from friction, which is never the same twice.
-        calm: The share of the noise that is gone because the joint stands still.
+        band: The static friction: a joint at rest may hold any effort up to this size.
+        spread: The standard deviation of the effort from uncertain parameters.
+        drift: The standard deviation of the effort from changes in friction.
+        noise_drop: The share of the noise that is gone because the joint stands still.
     """
 
     band: Array
@@ -78,15 +83,15 @@ class Arm:
         gains: Effort for a unit of torque. All are 1 if the efforts look like torques.
         friction: The weights of `joint_terms`.
         breakaway: Friction at rest over that at a low speed.
-        calm: The share of the noise that goes when a joint stands still.
+        noise_drop: The share of the noise that goes when a joint stands still.
         speeds: Each joint's typical speed in training.
-        doubt: The covariance of [inertias, friction], flattened, is this times its transpose.
-        charted: The least and the greatest position of each joint at which the chain is known.
-        sizes: The RMS of each effort, which is how wrong it may be a radian beyond those.
-        vagueness: The share by which each joint's torque from a new load may be wrong. Training
-            shows little of the axis and the gain of a joint that has little to carry.
-        links: The name of each link, for people.
-        weighs: Whether masses come out in kilograms, if the efforts are in newton metres.
+        covariance_factor: F, where F Fᵀ is the covariance of [inertias, friction], flattened.
+        valid_range: The least and the greatest position of each joint at which the chain is known.
+        sizes: The RMS of each effort. It is also the likely error a radian beyond the valid range.
+        load_error: The relative error of each joint's torque from a new load. Training shows
+            little of the axis and the gain of a joint that has little to carry.
+        links: The name of each link, for messages.
+        in_kilograms: Whether masses come out in kilograms, if the efforts are in newton metres.
     """
 
     chain: Chain
@@ -105,13 +110,13 @@ class Arm:
     in_kilograms: Annotated[bool, Stored(bool, key='weighs')]
 
     def efforts(self, outputs: Array) -> Array:
-        """Return a row of efforts for every whole window of a (samples, outputs) run."""
+        """Return the (windows, joints) efforts at each whole window of (samples, outputs)."""
         depth = self.differentiator.filters.shape[1]
         starts = range(0, len(outputs) - depth + 1, _BLOCK)
         return np.vstack([self.at(outputs[k : k + _BLOCK + depth - 1]) for k in starts])
 
     def at(self, outputs: Array) -> Array:
-        """Do as `efforts` for a short run, in one piece."""
+        """Return the (windows, joints) efforts for a few (samples, outputs) rows, in one block."""
         return self._efforts_in(self.differentiator.read(outputs)).T
 
     def load(self, motion: Motion) -> Array:
@@ -119,11 +124,11 @@ class Arm:
         return motion.efforts(self._pseudo_inertias) * self.gains[:, None]
 
     def uncertainty(self, outputs: Array) -> Uncertainty:
-        """Return the allowance at every whole window of a (samples, outputs) run."""
+        """Return the uncertainty at each whole window of (samples, outputs) rows."""
         return self.uncertainty_at(self.differentiator.read(outputs))
 
     def uncertainty_at(self, state: State) -> Uncertainty:
-        """Return the allowance in these states."""
+        """Return the uncertainty of the efforts in these states."""
         regressor = Motion(self.chain, *state[:3]).regressor() * self.gains[:, None, None]
         load = regressor @ self.inertias.ravel()
         rigid, own = self._covariance_factors
@@ -136,26 +141,26 @@ class Arm:
         errors = regressor @ rigid + uncertain @ own
         low, high = self.valid_range[..., None]
         beyond = np.maximum(low - state.position, state.position - high).max(axis=0).clip(0, 1)
-        lost = np.outer(self.sizes, beyond)
-        spread = np.sqrt(np.einsum('jsk,jsk->js', errors, errors) + lost**2)
+        extrapolation = np.outer(self.sizes, beyond)
+        spread = np.sqrt(np.einsum('jsk,jsk->js', errors, errors) + extrapolation**2)
         band = self.holding(load) * rest
         sliding = (terms[..., VISCOUS:] @ self.friction[:, VISCOUS:, None])[..., 0]
         drift = np.maximum((_WARMING + _STICKING * crawling) * np.abs(sliding), _WARMING * band)
-        restless = np.abs(state.speed) + _TURNING * np.abs(state.acceleration)
+        activity = np.abs(state.speed) + _TURNING * np.abs(state.acceleration)
         noise_drop = self.noise_drop[:, None] * np.exp(
-            -((restless / (_RESTING * self.speeds[:, None])) ** 2)
+            -((activity / (_RESTING * self.speeds[:, None])) ** 2)
         )
         return Uncertainty(band.T, spread.T, drift.T, noise_drop.T)
 
     def outside_range(self, outputs: Array) -> Array:
-        """Mark the (samples, outputs) positions at which the chain is not known."""
+        """Return the (samples, outputs) mask of the positions outside the valid range."""
         channels, marks = self.differentiator.channels[0], np.zeros(outputs.shape, dtype=bool)
         position = outputs[:, channels] * self.differentiator.units[0]
         marks[:, channels] = (position < self.valid_range[0]) | (position > self.valid_range[1])
         return marks
 
     def slopes(self, outputs: int) -> Array:
-        """Return typical (joints, window, outputs) weights of the efforts on errors in outputs."""
+        """Return ∂effort/∂output in a typical state, shape (joints, window, outputs)."""
         count, differentiator = len(self.gains), self.differentiator
         usual = np.array([self.valid_range.mean(axis=0), self.speeds, 0 * self.speeds, self.speeds])
         probes = np.eye(4 * count, 4 * count + 1).reshape(4, count, -1)
@@ -167,18 +172,18 @@ class Arm:
         )
 
     def response(self, state: State, load: Array) -> Array:
-        """Return the (joints, samples) effort for one more unit of torque, with its friction."""
+        """Return ∂effort/∂torque with friction, under a load, both of shape (joints, samples)."""
         step = _NUDGE * self.sizes[:, None]
         more, less = (self._with_friction(state, load + sign * step) for sign in (1, -1))
         return np.asarray(self.gains[:, None] * (more - less) / (2 * step))
 
     def load_uncertainty(self, efforts: Array) -> Array:
-        """Return the likely error in the efforts of a new load that causes about these."""
+        """Return the likely error of the (joints,) efforts of a new load, shape (joints,)."""
         torques = self.load_error * efforts / self.gains
         return np.asarray(np.abs(self.gains) * np.sqrt(torques**2 @ self.chain.carries))
 
     def holding(self, load: Array) -> Array:
-        """Return the most that friction holds at rest, under (joints, samples) loads."""
+        """Return the most effort that friction holds at rest under a load, (joints, samples)."""
         slow = self.friction[:, DRY] @ np.tanh(2 * _RESTING / _RAMPS)
         loaded, preloaded = self.friction[:, LOADED:].T[..., None]
         friction = slow[:, None] + loaded * np.abs(load) + preloaded * _preload(load, self.sizes)

@@ -1,8 +1,9 @@
-"""What an arm's residual means: a push, a payload, or a fault in one joint.
+"""Fault isolation for arms: a contact, a payload, or a fault in one joint.
 
 The residual is the effort that the motion needs less the one that was measured, so it is the
 external joint torque. A joint's own fault shows in that joint alone. A push is a force through
 the Jacobian, of any strength from moment to moment. A payload is ten more parameters of a tip.
+Each is fitted by least squares, and the one that leaves the least variance wins.
 """
 
 from __future__ import annotations
@@ -20,16 +21,16 @@ from ddinv_ros.core.families.arm.dynamics import FIRST_MOMENTS, MASS, PARAMETERS
 CONTACT, PAYLOAD, JOINT = 'contact', 'payload', 'joint'
 
 _MODEL_ERROR = 0.002  # The share of the residual's energy that even its true cause may leave.
-_LEAST_VARIANCE = 0.2  # In scales. A closer fit than this proves nothing more.
+_LEAST_VARIANCE = 0.2  # Of a normalised residual. A closer fit than this proves nothing more.
 _PUSH_COST = 1.5  # A push can mimic the others, so it must explain this many more joints' noise.
-_UNEXPLAINED = 0.5
+_UNEXPLAINED = 0.5  # A cause that leaves more than this share of the energy does not fit.
 _STILL = 0.5
 _WAVERING = 0.02  # Of the energy of a steady residual.
 _LASTING = 1.0  # Seconds. A briefer weight is a push.
-_TELLING_LEVER = 0.1  # Metres.
+_TELLING_LEVER = 0.1  # Metres. A link is named if a push this far out on the next would show.
 
 _REACH = 0.5  # A plausible distance from a link's frame, in metres.
-_MISPLACED = 0.25  # How far a wholly vague joint may be from where the chain has it, in metres.
+_MISPLACED = 0.25  # How far a joint with a `load_error` of 1 may be misplaced, in metres.
 _WEIGHED = 0.1  # The largest relative standard error of a mass that is stated.
 _RIDGE = 1e-5
 
@@ -39,10 +40,11 @@ class Cause(NamedTuple):
 
     Attributes:
         kind: CONTACT, PAYLOAD or JOINT; empty if none of them fits.
-        joint: The one at fault, or else the one that shows most.
+        joint: The one at fault, or else the one with the largest residual.
         link: The link that is pushed or loaded, if that can be told.
         mass: In kilograms, if that can be told. It is negative for a load that was taken off.
-        inertias: What a payload adds to the arm's. A brief push has them if it may yet prove one.
+        inertias: What a payload adds to the arm's, shape (links, 10). A brief contact has them too
+            if it may be the start of a payload.
     """
 
     kind: str
@@ -59,39 +61,40 @@ class _Explanation(NamedTuple):
 
 
 def explain(arm: Arm, state: State, times: Array, residual: Array, scale: Array) -> Cause:
-    """Name the cause of (joints, samples) residuals, each with its standard deviation.
+    """Return the likeliest cause of a (joints, samples) residual, at (samples,) times in seconds.
 
-    Some tens of samples, spread over the event, are enough.
+    `scale` is its standard deviation, in the same shape. Some tens of samples, spread over the
+    event, are enough.
     """
     motion = Motion(arm.chain, *state[:3])
     loads = arm.load(motion)
     response, scaled = arm.response(state, loads), residual / scale
     energies = (scaled**2).sum(axis=1)
-    total, loudest = float(energies.sum()), int(energies.argmax())
+    total, largest = float(energies.sum()), int(energies.argmax())
     margin = 1 + _PUSH_COST / len(scaled)
 
     def pushes(scale: Array) -> list[_Explanation]:
         return [
-            _push(arm, motion, response / scale, residual / scale, Cause(CONTACT, loudest, link))
+            _push(arm, motion, response / scale, residual / scale, Cause(CONTACT, largest, link))
             for link, _ in arm.chain.outwards
         ]
 
     # A bad joint that holds still is off by a steady amount, whereas a hand's force varies.
-    still = resting(state, arm.speeds)[loudest] > _STILL
-    steady = np.column_stack([np.ones(len(times)), loads[loudest] / arm.sizes[loudest]])[still]
-    held = residual[loudest, still]
+    still = resting(state, arm.speeds)[largest] > _STILL
+    steady = np.column_stack([np.ones(len(times)), loads[largest] / arm.sizes[largest]])[still]
+    held = residual[largest, still]
     wavering = (
-        np.sum(((held - steady @ _least_squares(steady, held)) / scale[loudest, still]) ** 2)
+        np.sum(((held - steady @ _least_squares(steady, held)) / scale[largest, still]) ** 2)
         if still.any()
         else 0
     )
-    left = total - energies[loudest] + max(wavering - _WAVERING * energies[loudest], 0)
-    own, pushed = _Explanation(Cause(JOINT, loudest), left, len(times)), pushes(scale)
+    left = total - energies[largest] + max(wavering - _WAVERING * energies[largest], 0)
+    own, pushed = _Explanation(Cause(JOINT, largest), left, len(times)), pushes(scale)
     least = min(_variance(push, scaled) for push in pushed)
     # A push on any link is also one on the links beyond it, right on their axes.
     push = next(push for push in pushed if _variance(push, scaled) <= margin * least)
     best = own if _variance(own, scaled) <= margin * least else push
-    cause = best.cause if _fits(best, scaled) else Cause('', loudest)
+    cause = best.cause if _fits(best, scaled) else Cause('', largest)
 
     # A payload has no freedom to make up for errors in the chain, so those go into the scale.
     if best is not own:
@@ -104,22 +107,22 @@ def explain(arm: Arm, state: State, times: Array, residual: Array, scale: Array)
     )
     for tip in arm.chain.tips:
         load = fit_payload(arm, tip, columns, scaled)
-        trial = _Explanation(Cause(PAYLOAD, loudest, tip, load.mass, load.inertias), load.left, 4)
-        if np.ptp(times[load.held]) >= _LASTING and _variance(trial, scaled) < bar:
-            cause, bar = trial.cause, _variance(trial, scaled)
-        elif np.ptp(times) < 2 * _LASTING and trial.left < _UNEXPLAINED * (scaled**2).sum():
+        fitted = _Explanation(Cause(PAYLOAD, largest, tip, load.mass, load.inertias), load.left, 4)
+        if np.ptp(times[load.held]) >= _LASTING and _variance(fitted, scaled) < bar:
+            cause, bar = fitted.cause, _variance(fitted, scaled)
+        elif np.ptp(times) < 2 * _LASTING and fitted.left < _UNEXPLAINED * (scaled**2).sum():
             cause = cause._replace(inertias=load.inertias)
     return cause
 
 
-def _fits(trial: _Explanation, scaled: Array) -> bool:
-    return bool(trial.left - scaled.size < _UNEXPLAINED * max((scaled**2).sum() - scaled.size, 1))
+def _fits(fitted: _Explanation, scaled: Array) -> bool:
+    return bool(fitted.left - scaled.size < _UNEXPLAINED * max((scaled**2).sum() - scaled.size, 1))
 
 
-def _variance(trial: _Explanation, scaled: Array) -> float:
-    """Return what a trial leaves for each degree of freedom that it does not use."""
-    spare = max(scaled.size - trial.freedom, scaled.shape[1] / 2)
-    return (trial.left + _MODEL_ERROR * float((scaled**2).sum())) / spare + _LEAST_VARIANCE
+def _variance(fitted: _Explanation, scaled: Array) -> float:
+    """Return the variance that an explanation leaves, for each unused degree of freedom."""
+    spare = max(scaled.size - fitted.freedom, scaled.shape[1] / 2)
+    return (fitted.left + _MODEL_ERROR * float((scaled**2).sum())) / spare + _LEAST_VARIANCE
 
 
 def _push(arm: Arm, motion: Motion, response: Array, scaled: Array, cause: Cause) -> _Explanation:
@@ -160,7 +163,10 @@ class Payload(NamedTuple):
 
 
 def fit_payload(arm: Arm, tip: int, columns: Array, scaled: Array) -> Payload:
-    """Fit (joints, samples) residuals in scales, from their (joints, samples, links, 10) slopes."""
+    """Return the load on a tip that best explains (joints, samples) normalised residuals.
+
+    `columns` holds their slopes by the inertial parameters, shape (joints, samples, links, 10).
+    """
     sizes, on_tip = point_mass(1.0, np.full(3, _REACH)), columns[:, :, tip]
     # A joint that is misplaced shifts the load, which adds a first moment to the link before it.
     shifts = np.zeros(arm.inertias.shape)

@@ -51,7 +51,7 @@ class Chain:
 
     @cached_property
     def carries(self) -> Array:
-        """Element (link, joint) is 1 where the joint moves the link, and 0 elsewhere."""
+        """The (links, joints) matrix that is 1 where the joint moves the link, and 0 elsewhere."""
         carries, parents = np.zeros((len(self), len(self))), self.parents.tolist()
         for link, row in enumerate(carries):
             joint = link
@@ -72,7 +72,7 @@ class Chain:
 
     @cached_property
     def generators(self) -> Array:
-        """Each joint's unit twist, as a 4 x 4 matrix in its own frame."""
+        """Each joint's unit twist in its own frame, shape (joints, 4, 4)."""
         generators = np.zeros((len(self), 4, 4))
         generators[~self.slides, :3, :3] = cross_matrices(self.axes[~self.slides])
         generators[self.slides, :3, 3] = self.axes[self.slides]
@@ -80,7 +80,7 @@ class Chain:
 
     @cached_property
     def joint_basis(self) -> Array:
-        """A link's frame in its parent's is [1, q, sin q, cos q] times this (4, 16) matrix."""
+        """B, shape (joints, 4, 16): a link's frame in its parent's is [1, q, sin q, cos q] B."""
         first = self.placements @ self.generators
         second = first @ self.generators
         slides = self.slides[:, None, None]
@@ -107,12 +107,12 @@ class Chain:
 
 
 def cross_matrices(vectors: Array) -> Array:
-    """Return, for each vector v, the matrix that takes x to the cross product of v and x."""
+    """Return the (..., 3, 3) matrices K of (..., 3) vectors v, where K x = cross(v, x)."""
     return np.asarray(np.cross(np.eye(3), vectors[..., None, :]))
 
 
 def transforms(rotations: Array, translations: Array) -> Array:
-    """Join (..., 3, 3) rotations and (..., 3) translations into homogeneous transforms."""
+    """Return the (..., 4, 4) transforms of (..., 3, 3) rotations and (..., 3) translations."""
     result = np.zeros((*translations.shape[:-1], 4, 4))
     result[..., :3, :3], result[..., :3, 3], result[..., 3, 3] = rotations, translations, 1
     return result

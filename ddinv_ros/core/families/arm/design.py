@@ -89,7 +89,7 @@ def design_arm(
     )
     progress("refining the arm's geometry", 0.6)
     tuning, posterior = kinematics.tuned(samples, found, fit)
-    fit = kinematics.settled(posterior, fit, known=bool(robot))
+    fit = kinematics.refined(posterior, fit, known=bool(robot))
 
     progress("fitting the arm's inertias and friction", 0.8)
     first, last = (
@@ -152,13 +152,14 @@ def _matched(
 
 
 def _model(arm: Arm, data: Experiments, past: int, lookahead: int) -> Model:
+    """Return a model whose linear part is zero, so that the arm gives the whole estimate."""
     count, values = len(data.u), (past + lookahead + 1) * len(data.y)
     linear = np.zeros((count, count * past)), np.zeros((count, values)), np.zeros(count)
     return Model(*linear, past, lookahead, data.inputs, data.outputs, 'arm', arm=arm)
 
 
 def _valid_range(state: State, *, known: bool) -> Array:
-    """Return the (2, joints) positions between which the chain can be relied on."""
+    """Return the least and the greatest position at which the chain holds, shape (2, joints)."""
     low, high = state.position.min(axis=1), state.position.max(axis=1)
     margin = _EXTRAPOLATED * (high - low)
     margin[known | (high - low + 2 * margin > 2 * np.pi)] = _EVERYWHERE

@@ -17,10 +17,10 @@ _ABSURD = 1e20  # Larger readings would overflow.
 
 
 class State(NamedTuple):
-    """(joints, samples) arrays, in radians or metres, and seconds.
+    """The motion of the joints as (joints, samples) arrays, in radians or metres, and seconds.
 
     Attributes:
-        sliding: The speed as friction follows it, which may be sharper and later.
+        sliding: The speed on which friction depends. Its filter may be shorter and later.
     """
 
     position: Array
@@ -31,7 +31,10 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Differentiator:
-    """Field r of joint j's `State` is `units[r, j] * filters[r] @ window[:, channels[r, j]]`."""
+    """Four FIR filters that turn a window of outputs into the fields of a `State`.
+
+    Field r of joint j is `units[r, j] * filters[r] @ window[:, channels[r, j]]`.
+    """
 
     key: ClassVar[str] = 'gauge'
 
@@ -40,9 +43,9 @@ class Differentiator:
     units: Annotated[Array, Stored(float, '4 m')]
 
     def check(self, sizes: dict[str, int]) -> None:
-        """Refuse a gauge that does not fit the model's window."""
+        """Refuse filters or channels that do not fit the model's window."""
         if sizes['W'] != sizes['N'] + sizes['L'] + 1 or (self.channels >= sizes['p']).any():
-            raise ModelError("the arm's gauge does not fit the window of outputs")
+            raise ModelError("the arm's differentiator does not fit the window of outputs")
 
     def read(self, outputs: Array) -> State:
         """Return the state at every whole window of a (samples, outputs) run."""
@@ -56,7 +59,10 @@ class Differentiator:
         return State(*np.minimum(np.maximum(fields, -_ABSURD), _ABSURD))
 
     def smoothing_error(self, present: int) -> Array:
-        """Return the weights on a window of efforts that give what the acceleration misses."""
+        """Return the high-pass filter for what the acceleration's smoothing loses, shape (window,).
+
+        It applies to a window of efforts, in which `present` is the index of the estimated sample.
+        """
         kernel = self.filters[2]
         for _ in range(2 if self.channels[2, 0] == self.channels[0, 0] else 1):
             kernel = -(np.cumsum(kernel) - kernel / 2)
@@ -64,9 +70,10 @@ class Differentiator:
 
 
 def derivative_filter(past: int, lookahead: int, order: int, reach: int, shift: float) -> Array:
-    """Return the weights that give a derivative, per sample, `shift` samples after the present.
+    """Return a Savitzky-Golay filter for a derivative per sample, shape (past + lookahead + 1,).
 
-    They fit a polynomial to the samples within `reach` of that time, under a taper.
+    It fits a polynomial, under a taper, to the samples within `reach` of the time that lies `shift`
+    samples after the present. That time may be fractional, or at the edge of the window.
     """
     times = np.arange(-past, lookahead + 1) - min(max(shift, -past), lookahead)
     degree = min(max(min(order + 1 + order % 2, 2 * reach), order, 1), len(times) - 1)

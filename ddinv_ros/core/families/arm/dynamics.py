@@ -29,7 +29,7 @@ def pseudo_inertias(parameters: Array) -> Array:
 
 
 def point_mass(mass: float, place: Array) -> Array:
-    """Return the 10 parameters of a mass at a place in its link's frame."""
+    """Return the (10,) parameters of a mass at a (3,) place in its link's frame, in metres."""
     point = np.append(place, 1)
     return np.asarray(mass * np.outer(point, point)[_ROWS, _COLUMNS])
 

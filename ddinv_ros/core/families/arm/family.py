@@ -138,7 +138,7 @@ class ArmFamily:
         ]
 
     def outside(self, outputs: Array) -> Array:
-        """Mark the positions at which the chain is not known, in all rows but the first."""
+        """Mark the positions outside the valid range, shape (samples - 1, outputs)."""
         return self._arm.outside_range(outputs[1:])
 
     def _jolts(self, frame: Frame, count: int) -> Array:

@@ -25,7 +25,7 @@ _CONVERGED = 0.3  # In log-likelihood.
 
 
 def plausible_inertias(chain: Chain, torques: Array) -> Array:
-    """Return the size of each link's 10 parameters that joints with these RMS torques suggest."""
+    """Return the (links, 10) prior standard deviations that (joints,) RMS torques suggest."""
     return np.outer((chain.carries * torques[:, None]).max(axis=0), _MOMENTS)
 
 
@@ -56,11 +56,19 @@ class Freedom(NamedTuple):
 
 
 class Posterior:
-    """Samples of an arm's motion, from which each joint's own terms have been projected out.
+    """The posterior probability of a chain and its parameters, given samples of an arm's motion.
+
+    Each joint's offset, rotor and friction terms are linear, and are projected out once.
+
+    Args:
+        state: The motion.
+        efforts: Shape (joints, samples).
+        own: The `joint_terms`, shape (joints, samples, 11).
+        weights: The factor on each equation, shape (joints, samples).
+        count: The effective number of independent samples.
 
     Attributes:
-        count: How many independent samples they are worth.
-        unexplained: Each joint's RMS effort that its own terms leave.
+        unexplained: Each joint's RMS effort that its own terms leave, shape (joints,).
     """
 
     def __init__(
@@ -80,7 +88,7 @@ class Posterior:
         return Motion(chain, *(field[joints] for field in self.state[:3]))
 
     def fit(self, joints: list[int], chain: Chain, gains: Array, *, free_gains: bool = True) -> Fit:
-        """Solve for the inertias, and improve the gains."""
+        """Return the best inertias for a chain, and better (joints,) gains if those are free."""
         return self._solve(joints, chain, gains, free_gains)[0]
 
     def cost_of(self, loads: Array) -> float:
@@ -91,7 +99,7 @@ class Posterior:
         return float(self.count * np.log(variance).sum() / 2)
 
     def refine(self, fit: Fit, freedom: Freedom, steps: int) -> Fit:
-        """Take Gauss-Newton steps for as long as they help."""
+        """Return the fit after Gauss-Newton steps, for as long as they lower its cost."""
         fit, motion, regressor = self._solve(fit.joints, fit.chain, fit.gains, freedom.gains)
         for _ in range(steps):
             step = self._step(fit, freedom, motion, regressor)
@@ -180,6 +188,7 @@ class Posterior:
 
 
 def _moved(fit: Fit, step: Array) -> tuple[Chain, Array]:
+    """Return the chain and the gains after a step from `Posterior._step`."""
     chain, count = fit.chain, len(fit.joints)
     shifts, turns = np.split(step[count:].reshape(-1, 3), [count])
     placements = chain.placements.copy()

@@ -14,7 +14,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array, rms
 from ddinv_ros.core.design.experiments import Experiments, complete_rows
 from ddinv_ros.core.errors import FitError
-from ddinv_ros.core.families.arm.chain import Chain
+from ddinv_ros.core.groups.arm.chain import Chain
 
 _STRIDE = 4
 _MOST_ROWS = 5000
@@ -66,10 +66,10 @@ def find_joints(data: Experiments, rate: float | None) -> Joints | None:
         each = (ours * theirs).mean(axis=0) / np.maximum(rms(ours) * rms(theirs), 1e-300)
         return float(np.sort(each)[len(each) // 2])  # Some joints may have stood still.
 
-    families = _named_families(data)
-    pairs = [*permutations(families.values(), 2), *_layouts(len(data.u), len(data.y))]
+    groups = _named_groups(data)
+    pairs = [*permutations(groups.values(), 2), *_layouts(len(data.u), len(data.y))]
     pair = next((pair for pair in pairs if likeness(pair) > _SAME_SIGNAL), None)
-    positions = pair[0] if pair else _positions_alone(families, len(data.u), len(data.y))
+    positions = pair[0] if pair else _positions_alone(groups, len(data.u), len(data.y))
     if positions is None:
         return None
     travelled = np.ptp(now[:, positions], axis=0) > 4 * _LEAST_TRAVEL
@@ -98,8 +98,8 @@ def _triples(data: Experiments) -> list[Array]:
     return np.hsplit(complete_rows(parts), 3)
 
 
-def _named_families(data: Experiments) -> dict[str, Array]:
-    """Return the sets of outputs whose names differ only in the joint, by their shared words."""
+def _named_groups(data: Experiments) -> dict[str, Array]:
+    """Return each set of outputs whose names differ only in the joint, by their shared words."""
     found: dict[str, dict[int, int]] = defaultdict(dict)
     for joint, key in enumerate(map(_words, joint_names(data.inputs))):
         for output, words in enumerate(map(_words, data.outputs)):
@@ -126,13 +126,13 @@ def _layouts(inputs: int, outputs: int) -> list[tuple[Array, Array]]:
     ]
 
 
-def _positions_alone(families: dict[str, Array], inputs: int, outputs: int) -> Array | None:
-    for pattern, members in families.items():
+def _positions_alone(groups: dict[str, Array], inputs: int, outputs: int) -> Array | None:
+    for pattern, members in groups.items():
         if re.search('pos|angle', pattern):
             return members
-    if outputs != inputs or any(re.search('vel|speed|twist', pattern) for pattern in families):
+    if outputs != inputs or any(re.search('vel|speed|twist', pattern) for pattern in groups):
         return None
-    return next(iter(families.values()), np.arange(inputs))
+    return next(iter(groups.values()), np.arange(inputs))
 
 
 def _words(name: str) -> list[str]:

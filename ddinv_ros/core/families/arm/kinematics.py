@@ -1,4 +1,4 @@
-"""Settling an arm's geometry, gains and gauge, from a URDF's chain or from the search."""
+"""Fitting an arm's geometry, gains and differentiator, from a URDF's chain or from the search."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _NO_LENGTH = 0.05
 def first_fit(
     samples: TrainingWindows, found: Survey, chain: Chain | None, progress: Callable[[float], None]
 ) -> Fit:
-    """Find which way is down for a given chain, or else the whole chain."""
+    """Return a rough fit: the direction of gravity for a given chain, or else a whole chain."""
     stack, outputs = samples.windows(samples.hankel.spread(_SEARCH_ROWS))
     state, efforts = (
         samples.differentiator(samples.usual).read_windows(outputs),
@@ -61,13 +61,13 @@ def first_fit(
 
 
 def smoothed(samples: TrainingWindows, stack: Array) -> Array:
-    """Return the (joints, samples) efforts of a stack of windows, with less of their noise."""
+    """Return low-pass filtered (joints, samples) efforts of a (samples, window, joints) stack."""
     weights = derivative_filter(samples.past, samples.lookahead, 0, samples.usual.speed, 0)
     return np.asarray(weights @ stack).T
 
 
 def tuned(samples: TrainingWindows, found: Survey, fit: Fit) -> tuple[Tuning, Posterior]:
-    """Choose how to differentiate, one setting at a time. Returns the evidence that it gives."""
+    """Return the differentiator's best tuning, by coordinate descent, and the posterior with it."""
     stack, outputs = samples.windows(samples.hankel.spread(_TUNING_ROWS))
     state = samples.differentiator(samples.usual).read_windows(outputs)
     weights = sample_weights(state, found.speeds)
@@ -90,8 +90,11 @@ def tuned(samples: TrainingWindows, found: Survey, fit: Fit) -> tuple[Tuning, Po
     return tuning, trial(tuning)[0]
 
 
-def settled(posterior: Posterior, fit: Fit, *, known: bool) -> Fit:
-    """Refine the fit. Tilts and unequal gains are kept only where the data asks for them."""
+def refined(posterior: Posterior, fit: Fit, *, known: bool) -> Fit:
+    """Return the refined fit. Tilts and unequal gains are kept only if they are clearly better.
+
+    The lengths and the axes of a chain that is `known` from a URDF stay.
+    """
     freedom = Freedom(lengths=not known)
     fit = posterior.refine(fit, freedom, _STEPS)
     for axes in sorted({False, not known}):
@@ -104,7 +107,10 @@ def settled(posterior: Posterior, fit: Fit, *, known: bool) -> Fit:
 
 
 def shows_masses(posterior: Posterior, fit: Fit, *, known: bool) -> bool:
-    """Say whether the data shows that the efforts share a unit, and how long the arm is."""
+    """Say whether masses can be stated in kilograms.
+
+    That takes efforts that clearly share one unit, and lengths that the data or a URDF fixes.
+    """
 
     def shown(chain: Chain, gains: Array) -> bool:
         return posterior.fit(fit.joints, chain, gains, free_gains=False).cost > fit.cost + _SHOWN
@@ -132,8 +138,8 @@ def _posterior(
     load: Array,
     weights: Array,
 ) -> Posterior:
-    own, worth = (
+    own, effective_size = (
         joint_terms(state, load, found.speeds, found.sizes),
-        samples.worth(efforts.shape[1]),
+        samples.effective_size(efforts.shape[1]),
     )
-    return Posterior(state, efforts * found.signs[:, None], own, weights, worth)
+    return Posterior(state, efforts * found.signs[:, None], own, weights, effective_size)

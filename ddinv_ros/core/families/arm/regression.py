@@ -42,16 +42,17 @@ _USUAL_SWING = 3.0  # A plausible acceleration over speed, in 1/s.
 
 
 def regress(draft: Arm, samples: TrainingWindows, moved: Array) -> list[Arm]:
-    """Fit the arm to all the data, and then without each fold.
+    """Return the arm fitted to all the data, and then one fitted without each fold.
 
-    The draft gives the geometry, the gauge, and the load on which friction depends. Its
-    vagueness is 1, or 0 where the chain and the gains are known.
+    The draft gives the geometry, the differentiator, and the load on which friction depends. Its
+    `load_error` is 1, or 0 where the chain and the gains are known. `moved` marks the joints that
+    moved in training, shape (joints,).
     """
     folds = [_Fold(draft, samples, fold) for fold in range(FOLDS)]
     efforts = np.hstack([fold.efforts for fold in folds])
     sizes = np.sqrt((efforts**2).mean(axis=1))
     prior = _prior(draft, draft.sizes)
-    worth = samples.worth(efforts.shape[1]) / efforts.shape[1]
+    effective_size = samples.effective_size(efforts.shape[1]) / efforts.shape[1]
 
     arm, noise = draft, 0.1 * sizes
     for robust in (False, True):
@@ -60,7 +61,7 @@ def regress(draft: Arm, samples: TrainingWindows, moved: Array) -> list[Arm]:
             prior = _prior(arm, np.where(moved, 2 * _friction(arm) + 3 * noise, arm.sizes))
         scaled = grams * np.outer(*[np.append(prior, 1)] * 2)
         for _ in range(2):
-            normals = np.tensordot(scaled, worth / noise**2, (1, 0))
+            normals = np.tensordot(scaled, effective_size / noise**2, (1, 0))
             solution = _solve(normals.sum(axis=0), 1.0)
             squares = _squares(scaled.sum(axis=0), solution)
             noise = np.sqrt(np.maximum(squares, 0) / efforts.shape[1] + (_BEST_FIT * sizes) ** 2)
@@ -118,7 +119,7 @@ class _Fold:
 
 
 def _at_rest(arm: Arm, folds: list[_Fold], noise: Array) -> Arm:
-    """Add the most that each joint held at rest, and how much quieter it was, if it rested."""
+    """Return the arm with the `breakaway` and the `noise_drop` that its rests show."""
     parts = []
     for state, efforts, _ in (block for fold in folds for block in fold.blocks):
         load = arm.load(Motion(arm.chain, *state[:3]))
@@ -144,7 +145,7 @@ def _friction(arm: Arm) -> Array:
 
 
 def _prior(arm: Arm, friction: Array) -> Array:
-    """Return the plausible size of every parameter, given that of the friction."""
+    """Return each parameter's prior standard deviation, given each joint's friction effort."""
     own = np.outer(friction, np.ones(JOINT_TERMS))
     own[:, OFFSET] = arm.sizes
     own[:, VISCOUS] /= arm.speeds

@@ -43,7 +43,7 @@ _Layout = list[_Joint]
 
 
 def find_chain(posterior: Posterior, progress: Callable[[float], None]) -> Fit:
-    """Return the chain that explains the evidence best, with its joints from base to tip."""
+    """Return the most probable chain that a beam search finds, with its joints from base to tip."""
     count = len(posterior.unexplained)
     order = np.argsort(-posterior.unexplained).tolist()
     # Some drives report their effort less what holds the arm up. The first joints show that.
@@ -121,7 +121,7 @@ def _layout(fit: Fit) -> _Layout:
 
 
 def _canonical(layout: _Layout) -> bytes:
-    """Return what two layouts share if they differ only in their lengths, or by a symmetry."""
+    """Return a key that layouts share if they differ only in their lengths, or by a symmetry."""
     inputs, axes, _, _, slides = map(np.array, zip(*layout, strict=True))
     images = (axes @ _SYMMETRIES).astype(np.int8)
     # A turn that flips the vertical stands for a mirror image, in which a slide keeps its sense.

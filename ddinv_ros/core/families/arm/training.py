@@ -18,7 +18,7 @@ _REACHES = (0.004, 0.008, 0.016, 0.03, 0.05, 0.08)  # Seconds to either side.
 _DELAYS = (0.002, 0.005, 0.01, 0.02, 0.035)
 _MOST_REACH = 128  # Samples.
 _USUAL_SPEED = 0.7  # In rad/s. It sets the unit of time where the rate is not known.
-_NEWS_RATE = 4.0  # What a model leaves of an arm's efforts changes about this often a second.
+_ERROR_BANDWIDTH = 4.0  # Independent values a second in what a model leaves of the efforts.
 _LONGEST_SLIDE = 20.0  # A longer one is measured in millimetres.
 
 _UNMOVED = 0.05  # Of the fastest joint's speed.
@@ -28,14 +28,14 @@ _LINEAR = 0.75  # Curved terms leave more than this share of a linear machine's 
 
 
 class Tuning(NamedTuple):
-    """How a gauge differentiates. All but the first are in samples.
+    """The settings of a differentiator. All but the first are in samples.
 
     Attributes:
         differenced: Whether speeds come from the positions.
-        speed, acceleration, sliding: How far each filter reaches.
+        speed, acceleration, sliding: The half-width of each filter.
         ahead: The most samples after the present that a filter may wait for.
-        shift: How much later than an effort the motion shows it.
-        friction_shift: Likewise, for friction.
+        shift: The delay from an effort to the motion that it causes.
+        friction_shift: The same delay for the speed on which friction depends.
     """
 
     differenced: bool
@@ -51,7 +51,7 @@ class TrainingWindows:
     """The windows of the training data, in the user's units.
 
     Attributes:
-        rate: Samples a second; a guess unless `timed`.
+        rate: Samples a second. Unless `timed`, it is assumed from a usual speed of the joints.
         options: The values that each field of a `Tuning` may take.
         usual: A tuning to start with.
     """
@@ -102,7 +102,7 @@ class TrainingWindows:
         self.hankel = Hankel(data.signals, self.past + self.lookahead + 1)
 
     def differentiator(self, tuning: Tuning) -> Differentiator:
-        """Return the gauge for the whole window."""
+        """Return the differentiator with this tuning, padded to the whole window."""
         joints, order = self._joints, int(tuning.differenced)
         source = joints.positions if order or joints.velocities is None else joints.velocities
         speed_unit = self._units * self.rate * (1 if order else joints.velocity_unit)
@@ -135,9 +135,9 @@ class TrainingWindows:
         )
         return efforts, outputs
 
-    def worth(self, count: int) -> float:
-        """Return how many independent samples so many, from all over the data, are worth."""
-        return min(count, _NEWS_RATE * len(self.hankel) / self.rate)
+    def effective_size(self, count: int) -> float:
+        """Return the effective sample size of `count` samples from all over the data."""
+        return min(count, _ERROR_BANDWIDTH * len(self.hankel) / self.rate)
 
 
 class Survey(NamedTuple):
@@ -161,7 +161,7 @@ class Survey(NamedTuple):
 
 
 def survey(state: State, efforts: Array) -> Survey:
-    """Look at (joints, samples) efforts."""
+    """Regress (joints, samples) efforts on linear and on trigonometric terms of the motion."""
     position, speed, acceleration, _ = state
     speeds = np.sqrt((speed**2).mean(axis=1))
     least = _UNMOVED * speeds.max()

@@ -145,7 +145,7 @@ class Filters:
 
     @classmethod
     def direct(cls, spread: Array, outputs: int, lookahead: int) -> Filters:
-        """Return filters that compare the estimate with the command as it is, and no more."""
+        """Return filters that only compare estimates with commands, of this (inputs,) spread."""
         count = len(spread)
         response = np.eye(count, count * (lookahead + 1)).reshape(count, -1, count)
         return cls(

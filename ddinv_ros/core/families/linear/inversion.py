@@ -41,7 +41,7 @@ class Inverse:
 
     @property
     def zeros(self) -> Array:
-        """The invariant zeros: the eigenvalues of R on `hidden`. R has others besides."""
+        """The invariant zeros, shape (zeros,): the eigenvalues of R on `hidden`. R has others."""
         if not self.hidden.size:
             return np.zeros(0, dtype=complex)
         restricted = self.hidden.T @ companion(self.feedback) @ self.hidden
@@ -57,11 +57,11 @@ class Factored:
     factor: Array
 
     def block(self, samples: range, channels: Array) -> Array:
-        """Return the columns that stand for these channels at these places in the window."""
+        """Return the columns of R for these places and channels: (rows, samples * channels)."""
         return self.factor[:, self.hankel.columns(samples, channels)]
 
     def with_constant(self, depth: int, channels: Array) -> Array:
-        """Return the constant column, then the first `depth` samples of these channels."""
+        """Return [1, the first `depth` samples of these channels] in R, shape (rows, columns)."""
         return np.hstack([self.factor[:, :1], self.block(range(depth), channels)])
 
     def invert(self, past: int, lookahead: int, tolerance: float) -> Inverse:
@@ -91,7 +91,10 @@ class Factored:
 
 
 def truncated_svd(matrix: Array, tolerance: float) -> tuple[Array, Array, Array]:
-    """Return U, s and V of `matrix ≈ U diag(s) Vᵀ`, keeping singular values above `tolerance`."""
+    """Return U, s and V of `matrix ≈ U diag(s) Vᵀ`, keeping singular values above `tolerance`.
+
+    Their shapes are (rows, rank), (rank,) and (columns, rank).
+    """
     if not matrix.size:
         return matrix[:, :0], np.zeros(0), matrix.T[:, :0]
     try:

@@ -53,7 +53,10 @@ def positions(outputs: list[Array]) -> Array:
 
 
 def signs(outputs: list[Array], is_position: Array) -> list[Term]:
-    """Return a friction term for each output, and each output's step, that stops or reverses."""
+    """Return a friction term for each output, and each output's step, that stops or reverses.
+
+    `is_position` is the (outputs,) mask of those that have a term for their step alone.
+    """
     terms = []
     for differenced, speeds in enumerate(map(complete_rows, (outputs, changes(outputs, 1)))):
         width, low, high = _SIGN_WIDTH * rms(speeds), speeds.min(axis=0), speeds.max(axis=0)
@@ -64,7 +67,7 @@ def signs(outputs: list[Array], is_position: Array) -> list[Term]:
 
 
 def products(outputs: list[Array], is_position: Array) -> list[Term]:
-    """Return the drags, products and ratios of the outputs that are no positions.
+    """Return the drags, products and ratios of the outputs outside the (outputs,) `is_position`.
 
     Each is bounded to the range that it had, widened on each side by that range's width.
     """

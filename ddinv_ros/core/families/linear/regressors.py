@@ -78,17 +78,17 @@ class Regressors:
         self.targets = self.hankel.columns([past], data.u)
 
     def levels(self, outputs: Array) -> Array:
-        """Return the columns of the present level of these outputs."""
+        """Return the Hankel columns of the present level of these outputs, shape (outputs,)."""
         return self.hankel.columns([self.past], self._data.y[outputs])
 
     def term(self, term: int) -> Array:
-        """Return the columns of one term."""
+        """Return the Hankel columns of one term, shape (taps,)."""
         oldest = -self.past + int(self._structure.terms.differenced[term])
         taps = [self.past + lag for lag in _TERM_LAGS if oldest <= lag <= self.lookahead]
         return self.hankel.columns(taps, self._terms[[term]])
 
     def lags(self, lags: Sequence[int], outputs: Array) -> Array:
-        """Return the columns that a mask of outputs adds at these distances from the present."""
+        """Return the (columns,) that an (outputs,) mask adds at these lags from the present."""
         columns = [np.zeros(0, dtype=int)]
         for lag in lags:
             # A step belongs to the later of its two samples, so the present adds none.
@@ -98,7 +98,7 @@ class Regressors:
         return np.concatenate(columns)
 
     def columns(self, inputs: Sequence[int] | Array, past: int) -> Array:
-        """Return the columns that any of these inputs uses, with the oldest lags last."""
+        """Return the (columns,) that any of these inputs uses, with the oldest lags last."""
         lags = [*range(self.lookahead + 1), *range(-1, -past - 1, -1)]
         window = self.lags(lags, self._structure.windowed[inputs].max(axis=0))
         levels = self.levels(np.flatnonzero(self._structure.levels[inputs].any(axis=0)))

@@ -111,7 +111,7 @@ class LinearResiduals:
         return np.hstack([_last(w[..., moved], change[:, moved], count) for w in filters])
 
     def outside(self, outputs: Array) -> Array:
-        """Mark the values outside their training range, in all rows of outputs but the first."""
+        """Mark the values outside their training range, shape (samples - 1, outputs)."""
         if (training := self.model.training) is None:
             return np.zeros(outputs[1:].shape, dtype=bool)
         values, margin = (
@@ -123,7 +123,7 @@ class LinearResiduals:
         )
 
     def levels(self, outputs: Array) -> Array:
-        """Return each output, or its step if it drifts, for all rows of outputs but the first."""
+        """Return each output, or its step if it drifts, shape (samples - 1, outputs)."""
         return np.where(self._drifts, outputs[1:] - outputs[:-1], outputs[1:])
 
     def _predicted(self, extended: Array, count: int) -> Array:

@@ -22,7 +22,7 @@ from ddinv_ros.core.errors import FitError
 from ddinv_ros.core.families.linear.regressors import Regressors, Structure
 from ddinv_ros.core.families.linear.selection import select_structure
 
-# A term reaches this far back. It also keeps the first samples after a start from being judged.
+# A term reaches this far back. It also keeps the first samples after a start from the monitor.
 _SHORTEST_PAST = 9
 _LONGEST_PAST = 300
 _LONGEST_LOOKAHEAD = 40

@@ -104,7 +104,7 @@ def select_structure(
 def _screened_terms(
     data: Experiments, outputs: list[Array], is_position: Array, delay: int
 ) -> dict[Term, list[int]]:
-    """Return the signs, products and ratios that promise to help, each with the inputs it may."""
+    """Return the signs, products and ratios that pass screening, each with the inputs it helps."""
     u, y = data.unscaled(excerpt(data.signals, _SCREENED_SAMPLES))
     u, y = u[: len(u) - delay], y[delay:]
     found: dict[Term, list[int]] = {}
