@@ -14,7 +14,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array, rms
 from ddinv_ros.core.design.experiments import Experiments, complete_rows
 from ddinv_ros.core.errors import FitError
-from ddinv_ros.core.groups.arm.chain import Chain
+from ddinv_ros.core.families.arm.chain import Chain
 
 _STRIDE = 4
 _MOST_ROWS = 5000
