@@ -10,7 +10,7 @@ from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Block
 
 # A batch costs little more than one sample would. A reader of the residuals gets them sooner.
-_PERIOD, _PERIOD_WHILE_READ = 0.05, 0.008  # Seconds.
+_PERIOD, _PERIOD_WHILE_READ = 0.09, 0.008  # Seconds.
 _SHARE_OF_A_WAIT = 0.2
 
 
