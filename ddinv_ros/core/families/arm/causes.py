@@ -11,6 +11,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from ddinv_ros.core.arrays import Array, rms
 from ddinv_ros.core.families.arm.arm import Arm, resting
@@ -32,6 +33,7 @@ _TELLING_LEVER = 0.1  # Metres. A link is named if a push this far out on the ne
 _REACH = 0.5  # A plausible distance from a link's frame, in metres.
 _MISPLACED = 0.25  # How far a joint with a `load_error` of 1 may be misplaced, in metres.
 _WEIGHED = 0.1  # The largest relative standard error of a mass that is stated.
+_HEAVIEST = 3e4  # A prior on the mass that only keeps it finite.
 _RIDGE = 1e-5
 
 
@@ -84,7 +86,7 @@ def explain(arm: Arm, state: State, times: Array, residual: Array, scale: Array)
     steady = np.column_stack([np.ones(len(times)), loads[largest] / arm.sizes[largest]])[still]
     held = residual[largest, still]
     wavering = (
-        np.sum(((held - steady @ _least_squares(steady, held)) / scale[largest, still]) ** 2)
+        np.sum(((held - steady @ _regress(steady, held)) / scale[largest, still]) ** 2)
         if still.any()
         else 0
     )
@@ -133,7 +135,7 @@ def _push(arm: Arm, motion: Motion, response: Array, scaled: Array, cause: Cause
     strength = np.linalg.norm(scaled, axis=0)
     for _ in range(5):
         strength /= max(strength.max(), 1e-300)
-        wrench = _least_squares(columns * strength[:, None], scaled)
+        wrench = _regress(columns * strength[:, None], scaled)
         pattern = columns @ wrench
         strength = np.maximum((pattern * scaled).sum(axis=0), 0) / (
             (pattern**2).sum(axis=0) + 1e-300
@@ -178,12 +180,12 @@ def fit_payload(arm: Arm, tip: int, columns: Array, scaled: Array) -> Payload:
 
     held = slice(None)
     for _ in range(2):
-        weights = _least_squares(both[:, held], scaled[:, held])
+        weights = _regress(both[:, held], scaled[:, held])
         gained = np.append(0, np.cumsum((scaled**2 - (scaled - both @ weights) ** 2).sum(axis=0)))
         stop = max(int((gained - np.minimum.accumulate(gained)).argmax()), 1)
         held = slice(int(gained[:stop].argmin()), stop)
     on_tip, shown = on_tip[:, held].reshape(-1, PARAMETERS), scaled[:, held].ravel()
-    body = _weigh(on_tip, shown, sizes * _least_squares(on_tip * sizes, shown))[0]
+    body = _weigh(on_tip, shown, sizes * _regress(on_tip * sizes, shown))[0]
 
     shifts *= abs(body[MASS])
     basis, strengths, turn = np.linalg.svd(
@@ -199,7 +201,7 @@ def fit_payload(arm: Arm, tip: int, columns: Array, scaled: Array) -> Payload:
     return Payload(shifts, float(body[MASS]) if known else None, held, left)
 
 
-def _least_squares(columns: Array, scaled: Array) -> Array:
+def _regress(columns: Array, scaled: Array) -> Array:
     """Solve a least-squares problem whose columns are of like size, but may be dependent."""
     flat = columns.reshape(scaled.size, -1)
     gram = flat.T @ flat
@@ -214,26 +216,13 @@ def _weigh(columns: Array, scaled: Array, body: Array) -> tuple[Array, float, fl
     """
     moment = float(np.linalg.norm(body[FIRST_MOMENTS]))
     mass = body[MASS] if abs(body[MASS]) > moment / (4 * _REACH) else moment / _REACH
-    guess = np.append(mass, body[FIRST_MOMENTS] / (mass or 1))
-    pull = np.array([1e-9, *[_REACH**-2] * 3])
+    start = np.append(mass, body[FIRST_MOMENTS] / (mass or 1))
+    prior = np.array([_HEAVIEST, _REACH, _REACH, _REACH])
 
-    def misfit(guess: Array) -> Array:
-        return np.asarray(scaled - columns @ point_mass(guess[0], guess[1:]))
+    def errors(point: Array) -> Array:
+        return np.append(scaled - columns @ point_mass(point[0], point[1:]), point / prior)
 
-    def cost(guess: Array) -> float:
-        return float(misfit(guess) @ misfit(guess) + pull @ guess**2)
-
-    for _ in range(12):
-        slopes = np.array([misfit(guess - h) - misfit(guess + h) for h in np.eye(4) / 2])
-        covariance = np.linalg.pinv(slopes @ slopes.T + np.diag(pull))
-        step = covariance @ (slopes @ misfit(guess) - pull * guess)
-        before = cost(guess)
-        guess = min((guess + share * step for share in (1, 0.3, 0.05, 0)), key=cost)
-        if before - cost(guess) < 0.01:
-            break
-    left = float(misfit(guess) @ misfit(guess))
-    return (
-        point_mass(guess[0], guess[1:]),
-        float(np.sqrt(covariance[0, 0] * max(left / len(scaled), 1))),
-        left,
-    )
+    found = least_squares(errors, start, method='lm', ftol=1e-4, max_nfev=80)
+    left = float((found.fun[: len(scaled)] ** 2).sum())
+    variance = np.linalg.pinv(found.jac.T @ found.jac)[0, 0] * max(left / len(scaled), 1)
+    return point_mass(found.x[0], found.x[1:]), float(np.sqrt(variance)), left
