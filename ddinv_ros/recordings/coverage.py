@@ -40,7 +40,7 @@ def measure_coverage(
     history: History,
     tally: Tally,
 ) -> Coverage:
-    """Judge a finished replay of a span of a recording."""
+    """Return how much of a span a finished replay checked, and why no fault may prove nothing."""
     model, timeout = pipeline.model, watchdog.timeout
     ends_inside = span.end is not None and span.end <= recording.duration
     end = span.end if span.end and ends_inside else recording.duration

@@ -21,7 +21,7 @@ class Label(NamedTuple):
     Attributes:
         end: Infinite if the stretch lasts to the end of the recording.
         kind: 'fault' or 'ignore'.
-        channel: What should be blamed, if the file says so.
+        channel: The part at fault, if the file names it.
         origin: The file and the line, for messages.
     """
 

@@ -110,7 +110,7 @@ class Recording(ABC):
         return None
 
     def survey_signals(self, topics: Collection[str]) -> list[TopicSurvey]:
-        """Like `survey`, for one who will read these topics next. Others may be left out."""
+        """Survey at least these topics, and prepare for their being read next."""
         return self.survey()
 
     def as_watched(self, model: Model) -> tuple[Model, Settings]:

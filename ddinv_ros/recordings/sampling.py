@@ -291,7 +291,7 @@ def _sample(log: _MessageLog, profiles: Profiles) -> _Part:
     if not (collected := list(filter(None, [*blocks, sampler.collect()]))):
         raise log.too_little(log.outputs[0])
     samples = Sampled._make(map(np.concatenate, zip(*collected, strict=True)))
-    # What the sampler had to guess, the fit can guess better.
+    # Bridged values are dropped, since the fit fills gaps better than the sampler can.
     u = np.where(samples.command_errors.any(axis=1, keepdims=True), np.nan, samples.commands)
     y = np.where(samples.output_errors.any(axis=1, keepdims=True), np.nan, samples.outputs)
     breaks = np.repeat(np.flatnonzero(samples.fresh)[1:], _BREAK_ROWS)

@@ -133,7 +133,7 @@ def _is_as_written(path: Path) -> bool:
 
 
 class SnapshotRecording(Recording):
-    """Its channels have the names that the node used."""
+    """A snapshot file as a recording. Its channels have the names that the node used."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

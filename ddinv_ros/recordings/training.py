@@ -51,7 +51,7 @@ def replayed_part(replay: Replay, labels: Sequence[Label]) -> HealthyPart:
         raise RecordingError('a recording lacks the commands: give only those that have them')
     frames = [block.samples for block in replay if block.samples is not None]
     times, _, u, y, u_errors, y_errors, given = map(np.concatenate, zip(*frames, strict=True))
-    # The monitor gets a single NaN row at a break, and what was guessed with its likely error.
+    # The monitor gets a single NaN row at a break, and a bridged value with its likely error.
     breaks = np.repeat(np.flatnonzero(np.isnan(y).all(axis=1)), _LEAST_ROWS)
     u, y = np.where(u_errors > 0, np.nan, u), np.where(y_errors > 0, np.nan, y)
     arrays = (np.insert(array, breaks, np.nan, axis=0) for array in (u, y, given, times))

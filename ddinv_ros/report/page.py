@@ -156,16 +156,16 @@ class Article:
 
     def _header(self, model_path: Path) -> Markup:
         outcome, faults = self.outcome, self.outcome.faults
-        doubt = f'{outcome.blind_spot}.' if outcome.blind_spot else ''
+        caveat = f'{outcome.blind_spot}.' if outcome.blind_spot else ''
         if faults:
             worst = worst_of(outcome)
             which = ('the first ' if worst is faults[0] else 'the worst ') * (len(faults) > 1)
             where = _part_of(worst) or worst.channel
             verdict = f'{outcome.verdict}, {which}at {worst.start:.2f} s, in {where}'
-            doubt = doubt and f'There may be more: {doubt}'
+            caveat = caveat and f'There may be more: {caveat}'
         else:
-            verdict = 'Cannot tell if there is a fault' if doubt else 'No fault was found'
-            doubt = doubt and f'The reason: {doubt}'
+            verdict = 'Cannot tell if there is a fault' if caveat else 'No fault was found'
+            caveat = caveat and f'The reason: {caveat}'
         date = date_of(outcome)
         facts = (
             outcome.path.name,
@@ -174,7 +174,7 @@ class Article:
             f'{int(100 * outcome.checked)}% checked',
             f'model {model_path.name}',
         )
-        parts = tag('h1', verdict), tag('p', doubt), hint(' · '.join(facts))
+        parts = tag('h1', verdict), tag('p', caveat), hint(' · '.join(facts))
         return tag('header', *parts, class_=level_of(outcome))
 
     def _faults(self) -> Iterator[Markup]:

@@ -29,7 +29,7 @@ _SECOND = 1_000_000_000
 
 
 class _ByteLayout(NamedTuple):
-    """Holds for the messages of one length whose bits under `mask` are `fixed`."""
+    """Where the values stand in messages of one length whose bits under `mask` are `fixed`."""
 
     mask: int
     fixed: int

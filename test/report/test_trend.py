@@ -10,7 +10,7 @@ import pytest
 
 from ddinv_ros.recordings.outcome import Failure
 from ddinv_ros.report import trend
-from ddinv_ros.report.trend_fit import fit_line
+from ddinv_ros.report.trend import fit_line
 from test.helpers.pages import NAMES, envelope_of
 
 pytest.importorskip('plotly')

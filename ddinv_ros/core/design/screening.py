@@ -15,21 +15,16 @@ from ddinv_ros.core.design.hankel import Hankel
 from ddinv_ros.core.design.ridge import Regression
 
 _SMOOTHING = 4  # Samples in a running mean, so that a few taps stand for a whole window.
-_TAPS = (-4, 0, 4, 8, 16)
+_TAPS = np.array([-4, 0, 4, 8, 16])  # Samples from a target to its regressors, in order.
 _CANDIDATE_TAPS = 3  # Those nearest to the present.
+_MOST_WINNERS = 3  # For one target.
 _MOST_ROWS = 2500
 _PENALTY = 1e-5
 _NEGLIGIBLE = 1e-12  # A squared error, in a target's variance.
 
 
 def screen(
-    signals: Array,
-    targets: Array,
-    candidates: Array,
-    *,
-    taps: Sequence[int] = _TAPS,
-    least_gain: float = 0.1,
-    most: int = 3,
+    signals: Array, targets: Array, candidates: Array, *, least_gain: float = 0.1
 ) -> list[list[int]]:
     """Return, for each target, the candidates that help to explain it, the best first.
 
@@ -39,13 +34,11 @@ def screen(
         signals: (samples, channels), which every regression has.
         targets: (samples, targets).
         candidates: (samples, candidates).
-        taps: The distances in samples from a target to its regressors. Negative ones are earlier.
         least_gain: What each winner must gain on held-out folds, after the winners before it.
-        most: The most winners for one target.
     """
     joined = np.hstack([signals, candidates, targets])
-    places, now = np.array(taps) - min(0, *taps), -min(0, *taps)
-    depth = max(now, places.max()) + 1
+    places, now = _TAPS - _TAPS[0], -_TAPS[0]
+    depth = places[-1] + 1
     if not candidates.size or len(Hankel([joined], depth + _SMOOTHING)) < 20:
         return [[] for _ in targets.T]
     smooth = windows(joined, _SMOOTHING).reshape(-1, _SMOOTHING, joined.shape[1]).mean(axis=1)
@@ -56,7 +49,7 @@ def screen(
     edges = np.cumsum([signals.shape[1], candidates.shape[1]])
     known, offered, wanted = np.split(np.arange(joined.shape[1]), edges)
     base = np.append(0, hankel.columns(places, known))
-    near = places[np.argsort(np.abs(taps), kind='stable')[:_CANDIDATE_TAPS]]
+    near = places[np.argsort(np.abs(_TAPS), kind='stable')[:_CANDIDATE_TAPS]]
     columns = np.append(base, hankel.columns(near, offered))
     stride = max(2, len(hankel) // _MOST_ROWS)
     remainder = Regression.of(hankel, columns, hankel.columns([now], wanted), stride=stride)
@@ -65,7 +58,7 @@ def screen(
 
     winners = []
     for target in range(len(wanted)):
-        order = forward_selection(remainder, target, blocks, np.zeros(len(blocks)), most)
+        order = forward_selection(remainder, target, blocks, np.zeros(len(blocks)), _MOST_WINNERS)
         nested = remainder.keeping(np.concatenate([blocks[index] for index in order]), [target])
         counts = [len(near) * count for count in range(len(order) + 1)]
         errors = nested.errors(counts, [_PENALTY]).ravel()

@@ -15,6 +15,7 @@ import numpy as np
 
 from ddinv_ros.recordings.bags.bag_file import Connection, absolute
 from ddinv_ros.recordings.bags.message_types import MessageTypes, why_undecodable
+from ddinv_ros.recordings.bags.sim_time import SimulatedTime
 from ddinv_ros.recordings.bags.storage import BULKY, Storage
 from ddinv_ros.recordings.recording import (
     Message,
@@ -24,7 +25,6 @@ from ddinv_ros.recordings.recording import (
     Span,
     TopicSurvey,
 )
-from ddinv_ros.recordings.sim_time import SimulatedTime
 from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, parse
 from ddinv_ros.signals.fields import FieldReader, StampReader
 from ddinv_ros.signals.places import expand_wildcard, numeric_fields

@@ -34,7 +34,7 @@ class Connection(NamedTuple):
     def declared(
         cls, topic: str, kind: str, encoding: str, definition: tuple[str, str], qos: str
     ) -> Connection:
-        """Return one with the slash and the /msg/ that old bags leave out. `qos` is YAML."""
+        """Return a connection, with the slash and the /msg/ that old bags omit. `qos` is YAML."""
         kind = kind.replace('/', '/msg/') if kind.count('/') == 1 else kind
         is_latched = bool(re.search(r'durability: *(1|transient_local)\b', qos))
         return cls(absolute(topic), kind, encoding, *definition, is_latched)

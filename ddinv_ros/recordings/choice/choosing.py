@@ -187,9 +187,9 @@ def _offered(recordings: Sequence[Recording], omissions: Omissions) -> list[Name
     """Return the channels that every recording has, that vary in any, and that may be of use."""
     surveys = [s for r in recordings for s in r.survey_signals(signal_topics(r.topics))]
     unreadable = {classify(s.name, s.type): s for s in surveys if s.problem and not s.values}
-    suspects = [c for c, survey in unreadable.items() if survey.messages or c.is_likely]
-    if suspects := sorted(suspects, key=lambda channel: not channel.is_likely):
-        omissions.add(suspects, f'unreadable: {unreadable[suspects[0]].problem}')
+    candidates = [c for c, survey in unreadable.items() if survey.messages or c.is_likely]
+    if candidates := sorted(candidates, key=lambda channel: not channel.is_likely):
+        omissions.add(candidates, f'unreadable: {unreadable[candidates[0]].problem}')
     types: dict[str, str] = {}
     levels: dict[str, set[float]] = {}
     for survey in surveys:
