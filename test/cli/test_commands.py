@@ -121,7 +121,8 @@ def test_a_bare_model_takes_thresholds(ddinv):
     assert fault['channel'] == 'u2'
     assert fault['kind'] == 'bias'
     assert fault['end'] is None
-    assert (fault['size'], fault['start']) == pytest.approx((0.5, 3.04), abs=0.02)
+    assert fault['size'] == pytest.approx(0.5, abs=0.02)
+    assert fault['start'] == pytest.approx(3.04, abs=0.02)
 
 
 @pytest.mark.parametrize(

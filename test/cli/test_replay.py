@@ -71,7 +71,8 @@ def test_a_weak_actuator_shows_in_its_effectiveness(ddinv, robot_model, tmp_path
     bag = bags.write(tmp_path / 'bag', messages)
     measured = ddinv('replay', robot_model, bag, '--json').json['effectiveness']
     weak, sound = (measured[name] for name in INPUTS)
-    assert (weak['value'], sound['value']) == pytest.approx((0.98, 1), abs=0.005)
+    assert weak['value'] == pytest.approx(0.98, abs=0.005)
+    assert sound['value'] == pytest.approx(1, abs=0.005)
     assert weak['low'] < weak['value'] < weak['high'] < sound['low']
     assert f'effectiveness of {INPUTS[0]}: 9' in ddinv('replay', robot_model, bag).out
 

@@ -27,17 +27,19 @@ def test_accuracy(name):
 def check_a_small_bias_is_pinned_and_sized(model, u, y, channel, sign):
     bias = sign * 0.2 * u[:, channel].std()
     (fault,), _ = watch(model, with_fault(u, 'bias', channel, -bias, slice(4000, None)), y)
-    assert (fault.channel, fault.kind) == (model.inputs[channel], 'bias')
+    assert fault.channel == model.inputs[channel]
+    assert fault.kind == 'bias'
     assert fault.size == pytest.approx(bias, rel=0.25)
 
 
 @pytest.mark.parametrize('name', ['turtlebot3', 'cd_arm', 'emps'])
-def test_what_a_default_fit_promises_is_found_in_the_test_file(name):
+def test_what_a_default_fit_can_detect_is_found_in_the_test_file(name):
     model, u, y = fitted(name, default=True)
-    promised, span = model.calibration.detectable, slice(len(u) // 4, None)
+    smallest, span = model.calibration.detectable, slice(len(u) // 4, None)
     assert watch(model, u, y)[0] == []
-    for channel, (bias, loss) in enumerate(zip(promised.bias, promised.loss, strict=True)):
-        assert (bias > 0, loss > 0) == (True, True)
+    for channel, (bias, loss) in enumerate(zip(smallest.bias, smallest.loss, strict=True)):
+        assert bias > 0
+        assert loss > 0
         # The robot did what it did, so the fault is put into what it was told.
         for kind, size in (('bias', -bias), ('loss_of_effectiveness', 1 - 1 / (1 - loss))):
             part = slice(span.start + 2000)
@@ -50,6 +52,6 @@ def test_the_mirror():
     (model, u, y), data = fitted('mirror', default=True), DATA_SETS['mirror']
     assert model.lookahead == data.lookahead
     assert nrmse(model.reconstruct(y), u, data.skipped, data.lookahead) <= data.target
-    test_what_a_default_fit_promises_is_found_in_the_test_file('mirror')
+    test_what_a_default_fit_can_detect_is_found_in_the_test_file('mirror')
     for channel, sign in product(range(3), (1, -1)):
         check_a_small_bias_is_pinned_and_sized(model, u[:6000], y[:6000], channel, sign)

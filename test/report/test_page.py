@@ -206,13 +206,13 @@ def test_without_commands_it_says_that_it_cannot_tell(folder, ddinv, tmp_path):
     assert '"inputs":[{"estimates":' in page
 
 
-def test_it_promises_nothing_that_takes_longer_than_the_recording(model, healthy, tmp_path):
+def test_it_claims_no_detection_that_takes_longer_than_the_recording(model, healthy, tmp_path):
     pytest.importorskip('plotly')
     limits = re.findall(
         r'data-title="(?:\w+ bias|\w+ loss)">(.*?)</td>', render(model, healthy(), tmp_path)
     )
-    promised = [float(delay) for cell in limits for delay in re.findall(r' in ([\d.]+)\ss', cell)]
-    assert 0 < max(promised) < 3
+    delays = [float(delay) for cell in limits for delay in re.findall(r' in ([\d.]+)\ss', cell)]
+    assert 0 < max(delays) < 3
     assert any('too short' in cell for cell in limits)
 
 

@@ -71,7 +71,8 @@ def test_a_silent_command(points, options, reading):
 def test_a_sample_waits_for_the_next_command_but_not_for_ever():
     track = track_of(STEADY)
     assert track.is_known(18 * T, 19 * T)
-    assert [track.is_known(19 * T, now * T) for now in (20, 29)] == [False, True]
+    assert not track.is_known(19 * T, 20 * T)
+    assert track.is_known(19 * T, 29 * T)
 
 
 def test_a_command_in_the_sensors_message_is_known_at_once():

@@ -21,9 +21,11 @@ def test_it_finds_what_replay_does_with_the_same_fields(ddinv, tmp_path):
     table = tables.write(tmp_path / 'rows.csv', u, y, names=[*INPUTS, *OUTPUTS])
     (replayed,) = ddinv('replay', tmp_path / 'model.npz', table, '--json').json['faults']
     (fault,) = active[-1]
-    assert (any(active[:300]), monitor.cannot_tell) == (False, {})
+    assert not any(active[:300])
+    assert monitor.cannot_tell == {}
     assert asdict(fault).keys() == replayed.keys() - {'id'}
-    assert (fault.channel, fault.description) == (replayed['channel'], replayed['description'])
+    assert fault.channel == replayed['channel']
+    assert fault.description == replayed['description']
     assert fault.start == pytest.approx(replayed['start'], abs=0.011)
 
 
@@ -31,7 +33,9 @@ def test_a_fault_that_ends_is_no_longer_returned():
     _, u, y = drive(600, fault=('bias', 0, 0.5, slice(150, 250)))
     monitor = Monitor(robot_model())
     counts = [len(monitor.step(*sample)) for sample in zip(u, y, strict=True)]
-    assert (counts[149], counts[240], counts[-1]) == (0, 1, 0)
+    assert counts[149] == 0
+    assert counts[240] == 1
+    assert counts[-1] == 0
 
 
 def test_it_cannot_tell_while_values_are_missing_and_recovers():
@@ -41,7 +45,10 @@ def test_it_cannot_tell_while_values_are_missing_and_recovers():
     for sample in zip(u, y, strict=True):
         assert monitor.step(*sample) == []
         unsure.append(bool(monitor.cannot_tell))
-    assert [unsure[row] for row in (0, 99, 199, 399)] == [True, False, True, False]
+    assert unsure[0]
+    assert not unsure[99]
+    assert unsure[199]
+    assert not unsure[399]
     monitor.reset()
     assert tuple(monitor.cannot_tell) == INPUTS
 

@@ -75,7 +75,8 @@ def test_it_cannot_tell_while_busy_and_recovers():
 def test_steady_commands_are_still_watched_on_a_busy_computer():
     messages = drive(600, hold=50, fault=('bias', 0, 0.5, slice(420, None))).messages
     (fault,) = Run().feed(on_a_busy_computer(TWIST(messages), 0, 0.4)).faults
-    assert (fault.channel, fault.start) == (INPUTS[0], pytest.approx(4.3, abs=0.15))
+    assert fault.channel == INPUTS[0]
+    assert fault.start == pytest.approx(4.3, abs=0.15)
 
 
 def test_a_command_that_is_repeated_after_its_timeout_is_a_change():
@@ -93,7 +94,8 @@ def test_a_small_step_of_one_clock_raises_no_fault(topics, periods):
         return [replace(m, stamp=m.stamp + periods * PERIOD)]
 
     run = Run().feed(altered(drive(500).messages, stepped, topics, lambda k: k >= 200))
-    assert (run.faults, run.healthy) == ([], True)
+    assert run.faults == []
+    assert run.healthy
 
 
 @pytest.mark.parametrize('flaw', ['twist without header', 'zero stamps'])
@@ -102,14 +104,16 @@ def test_a_step_of_the_receivers_clock_is_soon_forgotten(flaw):
         return [replace(m, received=m.received + 3600 * SECOND)]
 
     run = Run().feed(altered(FLAWS[flaw][0](drive(500).messages), stepped, where=lambda k: k > 100))
-    assert (run.faults, run.healthy) == ([], True)
+    assert run.faults == []
+    assert run.healthy
 
 
 @pytest.mark.parametrize('flaw', ['none', 'twist without header'])
 def test_receive_times_of_zero_before_the_first_clock_are_soon_forgotten(flaw):
     messages = FLAWS[flaw][0](drive(400, fault=('bias', 0, 1, slice(300, None))).messages)
     (fault,) = Run().feed([replace(m, received=0) if m.index < 50 else m for m in messages]).faults
-    assert (fault.channel, fault.start) == (INPUTS[0], pytest.approx(3.05, abs=0.1))
+    assert fault.channel == INPUTS[0]
+    assert fault.start == pytest.approx(3.05, abs=0.1)
 
 
 def test_the_jitter_of_the_training_recording_is_allowed_for(fit_on):

@@ -106,7 +106,7 @@ def test_a_joint_that_stood_still_is_named_and_not_trusted():
     )
 
 
-def test_only_a_joint_at_rest_is_forgiven_its_friction():
+def test_only_a_joint_at_rest_has_a_dead_zone_for_its_friction():
     arm, model = fitted(2)
     y = np.array([np.pi / 2, 0, 0, 0.5])
     y = y + np.outer(np.arange(model.window), [0, 0.5 / RATE, 0, 0])
