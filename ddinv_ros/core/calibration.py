@@ -65,13 +65,15 @@ class Calibration:
         thresholds: Where each average alarms, in standard deviations, shape (4, 3, R): one for
             each of `TIME_SCALES`, each of `STATISTICS` and each residual.
         tolerance: The share of an input's spread below which a departure is no fault.
-        gain_error: The standard error with which training fixed each actuator's effectiveness.
+        gain, gain_error: The share of each expected input that the healthy estimates showed, which
+            is below 1 where noise makes them shrink, and its standard error, both (m,).
     """
 
     noise: Annotated[Array, Stored(float, 'R', least=POSITIVE)]
     decoupling: Annotated[Array, Stored(float, 'm m')]
     thresholds: Annotated[Array, Stored(float, '4 3 R', least=POSITIVE)]
     tolerance: Annotated[float, Stored(float, least=0, most=LARGEST_TOLERANCE)] = 0.0
+    gain: Annotated[Array | None, Stored(float, 'm', least=POSITIVE)] = None
     gain_error: Annotated[Array | None, Stored(float, 'm', least=0)] = None
     detectable: DetectableFaults | None = None
 

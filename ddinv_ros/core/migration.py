@@ -16,7 +16,7 @@ from ddinv_ros.core.storage import POSITIVE, Stored, checked, flatten
 
 _MOVED = {'output_timing': 'streams.output_timing', 'usual_slips': 'streams.usual_slips'}
 _REPLACED = 'leverage response response_offset ungain forward forward_offset spans growth curvature'
-_COVERED = 'input_low input_high largest_step calm'
+_COVERED = 'input_low input_high largest_step largest_load calm bounds'
 RETIRED_KEYS = (*_MOVED, *(f'calibration.{key}' for key in f'{_REPLACED} {_COVERED}'.split()))
 # Version 2 widened its scales in rough going and forgave twice the growth with the commands' steps.
 # Wider thresholds and growth stand in for those. Its promises cleared the thresholds by more.

@@ -235,7 +235,7 @@ class SensorTrack(Track):
         intervals = abs(time - heard[0]) / self.pace.expected
         differences = [abs(a - b) for a, b in zip(values, heard[1], strict=True)]
         if any(
-            difference > profile.step * intervals + profile.bend
+            difference > profile.step * intervals + (profile.bend or profile.step)
             for difference, profile in zip(differences, self.profiles, strict=True)
         ):
             self._flaws['clashing readings'] += 1

@@ -1,3 +1,4 @@
+import contextlib
 import io
 import json
 import zipfile
@@ -8,7 +9,8 @@ import numpy as np
 import pytest
 
 from ddinv_ros import DdinvError, Model
-from ddinv_ros.core.calibration import NEVER
+from ddinv_ros.core.calibration import MEAN, NEVER
+from ddinv_ros.core.migration import RETIRED_KEYS
 from ddinv_ros.watch.model_words import model_json, model_text
 from test.helpers.models import DESIGNS, design
 
@@ -22,6 +24,16 @@ def assert_same(first, second):
             assert_same(ours, theirs)
         else:
             np.testing.assert_array_equal(np.ravel(ours), np.ravel(theirs), err_msg=name)
+
+
+def assert_kept(old, new, inputs):
+    """Check that a migration keeps every array but those that it turns into today's filters."""
+    np.testing.assert_array_equal(new['calibration.noise'][:inputs], old['calibration.noise'])
+    for key, array in old.items():
+        if key in ('output_timing', 'usual_slips'):
+            np.testing.assert_array_equal(new[f'streams.{key}'], array, key)
+        elif key not in (*RETIRED_KEYS, 'calibration.thresholds', 'calibration.noise'):
+            np.testing.assert_array_equal(new[key], array, key)
 
 
 @pytest.fixture
@@ -49,15 +61,14 @@ def test_files_of_format_1_still_open_whole(name, tmp_path):
     model.save(tmp_path / 'again.npz')
     assert_same(model, Model.load(tmp_path / 'again.npz'))
     again, old = np.load(tmp_path / 'again.npz'), dict(np.load(path))
-    assert (old.pop('format_version'), again['format_version']) == (1, 2)
-    thresholds, _ = old.pop('calibration.thresholds'), old.pop('calibration.leverage')
-    for key, array in old.items():
-        np.testing.assert_array_equal(again.get(key, again.get(f'streams.{key}')), array, key)
+    assert (old.pop('format_version'), again['format_version']) == (1, 3)
+    thresholds = old['calibration.thresholds']
+    assert_kept(old, again, len(model.inputs))
     count, calibration = len(model.inputs), model.calibration
     on = thresholds[1:, :count] < NEVER
     assert on.any()
-    assert (calibration.thresholds[:, :count] < NEVER).tolist() == on.tolist()
-    limits = np.where(on, calibration.thresholds[:, :count], 0) * calibration.noise
+    assert (calibration.thresholds[:, MEAN, :count] < NEVER).tolist() == on.tolist()
+    limits = np.where(on, calibration.thresholds[:, MEAN, :count], 0) * calibration.noise[:count]
     np.testing.assert_allclose(limits[on], thresholds[1:, :count][on])
 
 
@@ -80,20 +91,47 @@ def test_files_of_format_2_still_open_whole(name, tmp_path):
     model.save(tmp_path / 'again.npz')
     again, old = np.load(tmp_path / 'again.npz'), dict(np.load(path))
     assert old.pop('format_version') == 2
+    assert_kept(old, again, len(model.inputs))
+    assert model.calibration.tolerance == 0
+    assert_same(model, Model.load(tmp_path / 'again.npz'))
+
+
+@pytest.mark.parametrize('name', ['base', 'arm'])
+def test_files_of_format_3_still_open_whole(name, tmp_path):
+    path = FIXTURES / f'format_3_{name}.npz'
+    model, expected = Model.load(path), np.load(FIXTURES / 'format_3_results.npz')
+    np.testing.assert_allclose(
+        model.reconstruct(expected[f'{name}_y']), expected[f'{name}_u'], atol=1e-7
+    )
+    model.save(tmp_path / 'again.npz')
+    again, old = np.load(tmp_path / 'again.npz'), dict(np.load(path))
+    assert old.pop('format_version') == 3
     for key, array in old.items():
         np.testing.assert_array_equal(again[key], array, key)
 
 
 def test_no_number_in_a_file_is_taken_on_trust(arrays, tmp_path):
     signed = ('M_', 'offset', 'input_constraint', 'zeros', 'mean', 'low', 'high', 'response')
-    signed += ('ungain', 'forward')
+    signed += (
+        'inverse_gain',
+        'forward',
+        'readings',
+        'neutral',
+        'centre',
+        'decoupling',
+        'sample.',
+        'whitening',
+    )
     numbers = {key: array for key, array in arrays.items() if array.dtype.kind in 'fi'}
+    accepted = []
     for key, array in numbers.items():
         for value in [np.nan] + [-1] * (not any(word in key for word in signed)):
             if array.size:
                 np.savez(tmp_path / 'bad.npz', **{**arrays, key: np.full(array.shape, value)})
-                with pytest.raises(DdinvError):
+                with contextlib.suppress(DdinvError):
                     Model.load(tmp_path / 'bad.npz')
+                    accepted.append((key, value))
+    assert accepted == []
 
 
 def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
@@ -103,7 +141,7 @@ def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
     model = Model.load(tmp_path / 'bare.npz')
     assert (model.past, model.lookahead, model.spectral_radius, model.stable) == (2, 1, 1.5, False)
     assert model.reconstruct([0, 0, 0, 1, 0])[2:4, 0].tolist() == [2, 3]
-    assert 'not calibrated' in model_text(model)
+    assert model_text(model).startswith('Not usable')
     model.save(tmp_path / 'again.npz')
     assert_same(model, Model.load(tmp_path / 'again.npz'))
 
@@ -122,7 +160,7 @@ def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
         ({'N': -1}, 'outside the limit'),
         ({'L': 10**9}, 'outside the limit'),
         ({'rate': 0.0}, 'rate must be positive'),
-        ({'calibration.forward': np.zeros((2, 5))}, 'wrong shape'),
+        ({'filters.forward': np.zeros((2, 5))}, 'filters.forward has shape'),
         ({'calibration.promises.loss': [2, 0]}, 'at least 0 and at most 1'),
         ({'calibration.noise': None}, 'lacks calibration.noise'),
         ({'streams.usual_slips': [-1, 0]}, 'usual_slips must be at least 0'),

@@ -7,6 +7,7 @@ import pytest
 
 from ddinv_ros import FitWarning, Monitor, fit
 from ddinv_ros.core.monitor.monitor import FaultMonitor
+from ddinv_ros.demo.plants import LinearPlant
 from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.model_words import model_text
 from test.helpers import robot
@@ -30,7 +31,7 @@ def trained(**flaws):
 def faults_of(spoil, **options):
     (base, model), rng = trained(), np.random.default_rng(1)
     commands = base.commands(rng, 800)
-    commands[ONSET - 20 : ONSET + 20, 0] = base.reach[0]
+    commands[ONSET - 20 : ONSET + 20] = base.top * [0.6, 0.3]
     applied = base.expected(commands)
     applied[ONSET:] = spoil(base, applied[ONSET:])
     return watch_base(model, commands, *base.odometry(rng, applied), **options)
@@ -53,7 +54,8 @@ def test_it_raises_nothing_while_healthy():
 def test_one_cause_is_one_event_with_all_its_channels(spoil, channels):
     (fault,) = faults_of(spoil)
     assert (set(fault.channels), fault.channels[0]) == (channels, fault.channel)
-    assert (ONSET < fault.start < ONSET + 12, fault.level, fault.end) == (True, 'ERROR', None)
+    assert ONSET < fault.start < ONSET + 12
+    assert (fault.level, fault.end) == ('ERROR', None)
     assert ('no single input' in describe_fault(fault, trained()[1])) == (len(channels) > 1)
 
 
@@ -79,9 +81,35 @@ def test_lone_wild_readings_are_no_fault_but_a_run_of_them_is(block):
 def test_one_wild_burst_in_training_does_not_blind_it():
     u, y = experiment(robot.PLANT, np.random.default_rng(0), 3000, 0.02, 0.9)
     y[1500:1504] = 0
-    spoilt = quiet_fit(u, y, past=4, lookahead=4).calibration.detectable
+    spoilt = quiet_fit(u, y, past=4, lookahead=4, tolerance=0).calibration.detectable
     assert spoilt.loss.all()
     assert (spoilt.loss < 0.1).all()
+
+
+def test_a_stall_in_training_is_named_and_does_not_blind_it():
+    rng = np.random.default_rng(8)
+    base = Base(rng)
+    commands = base.commands(rng, 4000)
+    applied = base.expected(commands)
+    applied[2000:2150] = 0
+    model = quiet_fit(commands, base.odometry(rng, applied)[0])
+    first, last = model.training.suspect[:, 1].min(), model.training.suspect[:, 2].max()
+    assert 1950 < first < 2050
+    assert 2100 < last < 2200
+    applied[ONSET:] = 0
+    faults = watch_base(model, commands[:800], *base.odometry(rng, applied[:800]))
+    assert ONSET < faults[0].start < ONSET + 50
+
+
+def test_commands_held_far_longer_than_in_training_are_no_fault():
+    rng = np.random.default_rng(0)
+    plant = LinearPlant(
+        np.diag([0.5, 0.998]), np.array([[0.5], [0.002]]), np.ones((1, 2)), np.zeros((1, 1))
+    )
+    u = np.repeat(rng.choice([-1.0, 1.0], (1500, 1)), 3, axis=0)
+    model = quiet_fit(u, plant.simulate(u) + 0.02 * rng.normal(size=u.shape))
+    held = np.vstack([u[:300], np.ones((1500, 1))])
+    assert watch(model, held, plant.simulate(held) + 0.02 * rng.normal(size=held.shape))[0] == []
 
 
 def test_commands_far_beyond_training_are_no_fault_but_a_stall_still_is():
@@ -120,7 +148,9 @@ def test_a_residual_as_large_as_the_command_is_not_ok_though_no_alarm_fires():
     monitor = FaultMonitor(robot_model(), sensitivity=1e-4)
     comparison = monitor.update(as_samples(robot_model(), u, y))
     (_, fine), (lost, _), *_ = comparison.blind_reasons
-    assert (comparison.events, fine, 300 < lost < 450) == ([], ('', ''), True)
+    assert comparison.events == []
+    assert fine == ('', '')
+    assert 300 < lost < 450
     assert set(monitor.blind_reasons) == {'the residual is as large as the command'}
 
 

@@ -1,5 +1,6 @@
 """Spoilt streams through the pipeline and its health statuses, with no ROS and no files."""
 
+import gc
 import tracemalloc
 from dataclasses import replace
 from itertools import pairwise
@@ -69,6 +70,7 @@ def test_memory_is_bounded(silent, monkeypatch):
     tracemalloc.start()
     for half in (messages[: len(messages) // 2], messages[len(messages) // 2 :]):
         run.feed(half).estimates.clear()
+        gc.collect()  # This also empties Python's own lists of spare tuples.
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] < sizes[0] + 30_000
@@ -207,6 +209,7 @@ def test_a_real_step_is_not_filtered_away():
     run = Run().feed(step)
     assert run.streams.flaws['outliers'] == run.streams.flaws['bridged samples'] == 0
     assert run.faults[0].level == 'ERROR'
+    assert run.faults[-1].kind == 'sensor_bias'
     assert run.status['range'] == 'WARN outside what the model has seen: /imu:angular_velocity.z'
 
 

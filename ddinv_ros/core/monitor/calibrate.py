@@ -37,6 +37,7 @@ _RARE = 3.5  # Spreads. Normal noise gets there once in 2,000 samples, which cou
 _LEAST_SPREAD = 1.0  # A residual that cancels over time stops doing so at the edges of a gap.
 _LEAST_LENGTHS = 5  # A time scale needs this many of its lengths of held-out data.
 _SHRINKAGE = 0.1
+_LEAST_GAIN = 0.1
 _LASTING, _GROSS = 33, 5.0  # A suspect stretch: its least samples, and its size over the usual.
 _EXPLAINED = 0.7  # A model that leaves more than this share of a command explains nothing.
 
@@ -45,7 +46,7 @@ _LEAST_HORIZON, _AT_ONCE = 48, 12  # Samples beyond the lookahead.
 _WATCHED = 3  # Residuals.
 _HALVINGS = 7
 _LARGEST_BIAS, _LARGEST_LOSS = 3.0, 0.95  # The first is times the command's RMS.
-_SURELY = 1.25  # The severity that a smallest detectable fault must reach.
+_SURELY = 1.35  # The severity that a smallest detectable fault must reach.
 
 
 def suspect_stretches(family: Family, residuals: Residuals, tolerance: float) -> list[slice]:
@@ -90,7 +91,9 @@ def calibrate(family: Family, frame: Frame, residuals: Residuals, tolerance: flo
     inverse = Residuals._make(field[:, :count] for field in known)
     gains, everywhere = GainEstimator(count), np.ones(len(known.value), dtype=bool)
     gains.update(np.arange(len(everywhere)), inverse, everywhere)
-    draft = replace(draft, thresholds=thresholds, gain_error=gains.slopes()[1])
+    slope, error, _ = gains.slopes()
+    gain = np.maximum(1 + slope, _LEAST_GAIN)
+    draft = replace(draft, thresholds=thresholds, gain=gain, gain_error=error)
 
     trials = _Trials(family, frame, residuals, draft)
     found = np.array([trials.of(channel) for channel in range(count)]) * _explains(inverse)[:, None]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ddinv_ros.core.arrays import Array
+from ddinv_ros.core.calibration import Calibration
 from ddinv_ros.core.monitor.records import COMPARED, Residuals
 
 _LEAST_BATCHES, _MOST_BATCHES = 4, 32
@@ -69,17 +70,17 @@ class GainEstimator:
         scatter = ((products / total - slope * shares) ** 2).sum(axis=0)
         return slope, np.sqrt(scatter * batches / np.maximum(batches - 1, 1e-3)), batches
 
-    def effectiveness(self, training_error: Array | float) -> list[Effectiveness | None]:
-        """Return each actuator's 1 + slope; None until its command has exercised it enough.
-
-        `training_error` is the standard error of the slope in training, shape (inputs,).
-        """
+    def effectiveness(self, calibration: Calibration) -> list[Effectiveness | None]:
+        """Return each actuator's 1 + slope over that in training; None until it is exercised."""
         slope, error, batches = self.slopes()
-        half = stdtrit(np.maximum(batches - 1, 1), _CONFIDENCE) * np.hypot(error, training_error)
+        healthy = 1.0 if calibration.gain is None else calibration.gain
+        error = np.hypot(error, 0.0 if calibration.gain_error is None else calibration.gain_error)
+        values = (1 + slope) / healthy
+        half = stdtrit(np.maximum(batches - 1, 1), _CONFIDENCE) * error / healthy
         known = (batches >= _LEAST_BATCHES) & (half < _WIDEST)
         return [
             Effectiveness(value, value - width, value + width) if sure else None
-            for value, width, sure in zip((1 + slope).tolist(), half.tolist(), known, strict=True)
+            for value, width, sure in zip(values.tolist(), half.tolist(), known, strict=True)
         ]
 
     def _begin_batch(self) -> None:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.monitor.detect import Detectors
@@ -144,7 +145,7 @@ class Shape(NamedTuple):
         mean: The bias that fits best; None while there are too few samples.
         evidence: Twice the log likelihood ratio of the best line against no fault.
         usual: The RMS of the expected response while the fault showed.
-        worst: The expected response at which the best line gives the largest residual.
+        worst, gap: The expected response and the residual at the moment when that was largest.
     """
 
     column: int
@@ -153,6 +154,7 @@ class Shape(NamedTuple):
     evidence: float = 0.0
     usual: float = 0.0
     worst: float = 0.0
+    gap: float = 0.0
 
     @classmethod
     def of(
@@ -176,8 +178,12 @@ class Shape(NamedTuple):
         )
         own, expected = own[known], expected[known]
         usual = np.sqrt(np.average(expected**2, weights=own**2 + 1e-300))
-        worst = expected[np.lexsort((np.abs(expected), np.abs(lines[0].at(expected))))[-1]]
-        return cls(column, lines, mean, evidence, float(usual), float(worst))
+        gaps, seen = lines[0].at(expected), median_filter(own, 5)
+        gaps = gaps if np.abs(gaps).max() > np.abs(seen).max() / 2 else seen  # The line fits badly.
+        worst = np.lexsort((np.abs(expected), np.abs(gaps)))[-1]
+        return cls(
+            column, lines, mean, evidence, *map(float, (usual, expected[worst], gaps[worst]))
+        )
 
     def diagnosis(self, channel: str, rest: float = 0.0) -> Diagnosis:
         """Return the kind and size, for a channel whose responses are counted from `rest`."""
@@ -188,8 +194,7 @@ class Shape(NamedTuple):
         if kind == 'stuck':
             size = float(rest + best.offset)
         told = float(rest + self.worst)
-        does = told + best.offset + best.slope * self.worst
-        return Diagnosis(channel, kind, size, (channel,), told=told, does=does)
+        return Diagnosis(channel, kind, size, (channel,), told=told, does=told + self.gap)
 
     def shows(self, recent: EventWindow) -> bool:
         """Say whether each kind that fits would show in these samples. A loss does not at rest."""

@@ -90,8 +90,7 @@ class FaultMonitor:
     @property
     def effectiveness(self) -> list[Effectiveness | None]:
         """Each actuator's, since the last reset; None until its command has exercised it."""
-        error = self._calibration.gain_error
-        return self._gains.effectiveness(0.0 if error is None else error)
+        return self._gains.effectiveness(self._calibration)
 
     @property
     def effectiveness_span(self) -> tuple[float, float] | None:

@@ -209,16 +209,18 @@ class FaultTracker:
         window = self._window(min(event.age + self._review, horizon), event.age)
         recent = self._unexplained(window, older)
         signature, hypothesis = isolate(self._signatures, recent, event.settled)
+        new, is_whole = hypothesis.diagnosis, event.age + self._review <= horizon
+        event.due = event.age + min(event.age // 2, horizon // 4)
+        if not is_whole and event.settled not in (None, signature):
+            return None  # The onset, which showed the cause, has left the window.
         event.settled = signature if event.age >= 2 * self._settled else None
-        new = hypothesis.diagnosis
         for other in older:
             if new.size is not None and _same_place(other.hypothesis, hypothesis):
                 self._close(other, told)  # The same part has got much worse.
                 return self._revise(event, told)
-        event.due = event.age + min(event.age // 2, horizon // 4)
         # The last part of a long event may show less than the earlier ones did.
         support = float(recent.alarmed.sum())
-        if event.age <= horizon or (support >= 0.9 * event.support and 'unknown' not in new.kind):
+        if is_whole or (support >= 0.9 * event.support and 'unknown' not in new.kind):
             event.support = support
             event.hypothesis, effect = hypothesis, hypothesis.effect(recent)
             left = beyond(recent.residuals.value - effect.value, recent.residuals.dead_zone)

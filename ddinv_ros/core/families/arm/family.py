@@ -53,7 +53,7 @@ class ArmFamily:
         assert model.arm is not None
         self.model, self._arm, self._count = model, model.arm, len(model.inputs)
         efforts = model.training.input_spread if model.training else model.arm.sizes
-        self.spread = np.append(efforts, np.ones(self._count))
+        self.spread = encoder_noise(efforts)  # No frozen encoder is too small to matter.
         self.neutral, self.checks_noise = np.zeros(self._count), np.zeros(2 * self._count, bool)
         self.history = max(2 * model.window, 3 * STILL_SAMPLES + 1)
         self.horizon = round(_MEMORY * (model.rate or _USUAL_RATE))

@@ -44,9 +44,8 @@ class LinearResiduals:
         terms = model.terms
         weights = np.abs(model.M_terms.reshape(count, model.window, -1).sum(axis=1)) if terms else 0
         swing = weights * (terms.high - terms.low) * (terms.epsilon > 0)
-        self._reliance = np.minimum(
-            swing / (4 * spread[:, None]), 1
-        )  # Of each input on each ratio.
+        # How much each input's estimate rests on each ratio.
+        self._reliance = np.minimum(swing / (4 * spread[:, None]), 1)
 
         self._own = filters.response * np.eye(count, filters.response.shape[2])[:, None]
         rest = filters.terms.extended(self.neutral[None])[0]
@@ -152,7 +151,7 @@ class LinearResiduals:
         excess = self._term_errors(
             recent, np.fmax(recent - commands.high, commands.low - recent).clip(0)
         )
-        if np.ndim(saturated := self._from_commands(excess, count)):
+        if isinstance(saturated := self._from_commands(excess, count), np.ndarray):
             # But only one that does about as much as it ever did. So a gross fault cannot hide.
             done = np.nan_to_num(frame.estimates[-count:] - commands.centre)
             reach = np.where(

@@ -27,11 +27,10 @@ from ddinv_ros.core.monitor.records import Diagnosis
 
 # By how much more than one actuator's a hypothesis must explain.
 _WHEEL, _SLIP, _FROZEN, _SENSOR, _SEVERAL = 1.3, 1.6, 1.5, 2.5, 3.0
-_NOISE, _MODEL_ERROR = (
-    0.3,
-    0.01,
-)  # What even the true cause leaves, in thresholds² and of the whole.
+# What even the true cause leaves, in thresholds² and as a share of the whole.
+_NOISE, _MODEL_ERROR = 0.3, 0.01
 _AS_LOUD = 0.75
+_NOISIER = 4.0  # The variance of a reading's steps, over that of the healthy reading.
 _MOST_FITTED = 4  # Inputs.
 _FROZEN_SAMPLES = 8
 _JOINT = re.compile(r'\[(?!\d+\])(.+)\]')
@@ -41,12 +40,8 @@ class _Signature:
     """What the signatures share. A column counts the inverse residuals first, then the forward."""
 
     def __init__(self, generator: LinearResiduals) -> None:
-        model, filters = generator.model, generator.filters
-        self._generator, self._count, self._lookahead = (
-            generator,
-            len(model.inputs),
-            model.lookahead,
-        )
+        model, filters, self._generator = generator.model, generator.filters, generator
+        self._count, self._lookahead = len(model.inputs), model.lookahead
         self._names = (*model.inputs, *(model.outputs[output] for output in filters.predicted))
         self._forward = np.arange(len(self._names)) >= self._count
         self._wheels = np.append(np.zeros(self._count, dtype=bool), filters.wheels)
@@ -127,9 +122,8 @@ class ActuatorSignature(_Signature):
             )
             evidence = np.sqrt(np.abs(scaled[:, self._followers]).mean(axis=0))
         likeliest = np.argsort(-evidence)[:_MOST_FITTED].tolist()
-        if inverse.max() > min(
-            forward.max(initial=0), 1
-        ):  # A closed loop misleads the forward fit.
+        # A closed loop misleads the forward fit.
+        if inverse.max() > min(forward.max(initial=0), 1):
             likeliest = [i for i in likeliest if evidence[i] > evidence.max() / 2]
         fitted = {i: Shape.of(recent, i, self._lookahead, self._along(i)) for i in likeliest}
         if fitted[likeliest[0]].mean is not None and not len(self._followers):
@@ -239,14 +233,19 @@ class SlipSignature(_Signature):
         turning = (
             np.abs(np.nan_to_num(recent.residuals.expected))[:, self._wheels] / spread[self._wheels]
         )
-        if shape.mean is None or turning.max() < 0.1:
+        # Slip takes wheels that turn, and makes the body no faster than they ever did.
+        output = self._generator.filters.predicted[column - self._count]
+        is_wild = self._generator.outside(recent.frame.outputs)[-_FROZEN_SAMPLES:, output].all()
+        if shape.mean is None or turning.max() < 0.1 or is_wild:
             return None
         inputs = self._inputs_moved(to_motion[:, column])
         gain = float(self._gains[column, self._names.index(inputs[0])]) or 1.0
         *_, told, does = shape.diagnosis('')
         diagnosis = Diagnosis(inputs[0], 'slip', shape.mean / gain, inputs)
         diagnosis = diagnosis._replace(told=(told or 0) / gain, does=(does or 0) / gain)
-        return self._of_forward(recent, shape, diagnosis, _SLIP, lambda r: r @ projection.T)
+        # An offset that does not follow the wheels may as well be the sensor's own.
+        prior = _SENSOR if _kinds(shape.lines) == ['bias'] else _SLIP
+        return self._of_forward(recent, shape, diagnosis, prior, lambda r: r @ projection.T)
 
 
 class SensorSignature(_Signature):
@@ -265,14 +264,17 @@ class SensorSignature(_Signature):
         shape, own = Shape.of(recent, column, 0), recent.residuals.value[:, column]
         readings = recent.frame.outputs[:, model.outputs.index(name)]
         own, gain = own[np.isfinite(own)], float(weights[row].sum() or weights[row, -1])
+        # The steps of white noise have twice its variance, and those of a bias have none.
+        healthy = np.nansum(recent.residuals.deviation[:, column] ** 2)
+        is_noisy = (np.diff(own) ** 2).sum() > max((own**2).sum(), _NOISIER * healthy)
         kind, size = 'sensor_unknown', (shape.mean or 0.0) / gain
         if np.ptp(readings[-_FROZEN_SAMPLES:]) == 0 and _kinds(shape.lines) != ['bias']:
             kind, size = 'sensor_frozen', float(readings[-1])
-        elif 'bias' in _kinds(shape.lines):
-            kind = 'sensor_bias'
-        elif (np.diff(own) ** 2).sum() > (own**2).sum():  # White noise gives twice as much.
+        elif is_noisy:
             kind, size = 'sensor_noise', float(own.std() / np.linalg.norm(weights[row]))
             shape = Shape(column, [Line('noise', size)])
+        elif 'bias' in _kinds(shape.lines):
+            kind = 'sensor_bias'
         joint = _JOINT.search(name)
         diagnosis = Diagnosis(name, kind, size, (name,), part=joint[1] if joint else None)
         prior = _FROZEN if kind in ('sensor_frozen', 'sensor_noise') else _SENSOR
