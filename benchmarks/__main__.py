@@ -14,6 +14,7 @@ NAMES = (
     'arms',
     'arm_node',
     'speed',
+    'wide',
     'reading',
     'node',
     'soak',

@@ -25,7 +25,7 @@ class Robot:
         self.spread = output_spread(self.plant, self.pole)
         self.noise = rng.choice([0.001, 0.01, 0.03, 0.1]) * self.spread
         u, y = experiment(self.plant, rng, TRAINING, self.noise, self.pole)
-        self.model = quiet_fit(u, y, lookahead=LOOKAHEAD)
+        self.model = quiet_fit(u, y, lookahead=LOOKAHEAD, tolerance=0)
         self.plain_limit = 6 * self.model.training.error
 
     def run(self, samples, kind=None, channel=0, size=0.0):
