@@ -23,8 +23,8 @@ PAGES = sorted(
 )
 # The manual's names for a recording of the reader's own wheeled robot.
 OWN_BAGS = ('healthy', 'healthy_bag', 'train', 'heavy_load', 'outage_bag', 'suspect_bag', 'flight')
-# A synopsis, and files that take a live node or a second fit of an arm to make.
-NOT_RUN = re.compile(r'RECORDING|BAG|\.snapshot|arm_bag')
+# These are only parsed: a synopsis, and what needs a live node or the slow fit of an arm.
+NOT_RUN = re.compile(r'RECORDING|BAG|\.snapshot|arm_bag|--arm')
 
 
 def page(name):
@@ -173,6 +173,12 @@ def test_links_lead_somewhere(name):
         if anchor:
             headings = re.findall(r'(?m)^#+ (.*)', page(path).lower())
             assert anchor in [re.sub(r'[^\w -]', '', text).replace(' ', '-') for text in headings]
+
+
+@pytest.mark.parametrize('name', ['docs/architecture.md', 'CONTRIBUTING.md'])
+def test_the_files_that_are_named_exist(name):
+    for path in re.findall(r'`(\w+/[\w/]*(?:\.py)?)`', page(name)):
+        assert (ROOT / path).exists() or (ROOT / 'ddinv_ros' / path).exists()
 
 
 def test_the_readme_lists_every_page():
