@@ -64,7 +64,7 @@ def source_strings():
 def write_rover(path):
     from test.helpers import fleet, messages
 
-    drive = fleet.Drive()
+    drive = fleet.Drive(seconds=16)
     stop = drive.topic('/estop', 'std_msgs/Bool', 0.003, lambda time: {'data': 10 < time < 11})
     battery = drive.topic(
         '/battery_state',
