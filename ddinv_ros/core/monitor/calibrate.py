@@ -46,7 +46,7 @@ _LEAST_HORIZON, _AT_ONCE = 48, 12  # Samples beyond the lookahead.
 _WATCHED = 3  # Residuals.
 _HALVINGS = 7
 _LARGEST_BIAS, _LARGEST_LOSS = 3.0, 0.95  # The first is times the command's RMS.
-_SURELY = 1.35  # The severity that a smallest detectable fault must reach.
+_SURELY = 1.3  # The severity that a smallest detectable fault must reach. Its bound may be 4 / 3.
 
 
 def suspect_stretches(family: Family, residuals: Residuals, tolerance: float) -> list[slice]:
