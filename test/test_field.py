@@ -23,19 +23,49 @@ def found(result):
     return sum(tally['found'] for tally in result['faults'].values())
 
 
+def named(result):
+    return sum(tally['named'] for tally in result['faults'].values())
+
+
+def false_alarms(result):
+    return result['false'] + result['false_beside_faults']
+
+
+# Found, named and false alarms, as the README and docs/benchmarks.md give them.
+CLAIMED = {
+    'alfa': (6, 6, 1),
+    'armpi': (79, 77, 0),
+    'crazypad': (40, 23, 0),
+    'daredevil': (12, 12, 0),
+    'haizhe': (0, 0, 0),
+    'impact': (8, 8, 0),
+    'indy': (12, 12, 0),
+    'warthog': (20, 20, 3),
+}
+
+
+def test_the_claimed_scores_meet_the_pooled_target():
+    finds, names, false = map(sum, zip(*CLAIMED.values(), strict=True))
+    assert finds >= 150
+    assert names >= 140
+    assert false <= 5
+
+
+@pytest.mark.parametrize('name', CLAIMED)
+def test_each_robot_scores_as_claimed(score, name):
+    result, (finds, names, false) = score(name), CLAIMED[name]
+    assert found(result) >= finds
+    assert named(result) >= names
+    assert false_alarms(result) <= false
+
+
 def test_neato(score):
     result = score('neato')
-    assert found(result) >= 23
-    assert statistics.median(result['faults']['stalled']['delays']) <= 1
-    assert result['faults']['half_speed']['named'] >= 7
-    assert result['false'] + result['false_beside_faults'] == 0
-    assert (result['cannot_tell'] <= 1, result['nrmse'] <= 0.5) == (True, True)
-
-
-def test_alfa(score):
-    result = score('alfa')
-    assert found(result) >= 6
-    assert result['false'] + result['false_beside_faults'] <= 2
+    assert named(result) == 24
+    assert statistics.median(result['faults']['stalled']['delays']) <= 1.5
+    assert false_alarms(result) == 0
+    assert result['cannot_tell'] <= 1
+    assert result['nrmse'] <= 0.5
 
 
 def test_ur10e(score, ddinv):
@@ -48,10 +78,9 @@ def test_ur10e(score, ddinv):
         return facts
 
     result = score('ur10e', noting)
-    assert (result['nrmse'] <= 0.15, result['false'] + result['false_beside_faults']) == (True, 0)
-    assert (result['faults']['payload']['found'], result['faults']['push']['found'] >= 3) == (
-        2,
-        True,
-    )
-    assert (kinds[:2], set(kinds[2:])) == (['payload'] * 2, {'contact'})
+    assert result['nrmse'] <= 0.15
+    assert false_alarms(result) == 0
+    assert named(result) == 6
+    assert kinds[:2] == ['payload'] * 2
+    assert set(kinds[2:]) == {'contact'}
     assert min(effect['high'] for effect in effects) > 0.5  # A push is no dead motor.

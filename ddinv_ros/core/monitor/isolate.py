@@ -16,7 +16,7 @@ from ddinv_ros.core.monitor.records import Diagnosis, Frame, Residuals
 
 _CLOSE = 1.3  # A hypothesis that costs less than this times the best is an alternative.
 _SETTLED = 0.25
-_DECISIVE = 8.0  # A difference in twice the log likelihood.
+DECISIVE = 8.0  # A difference in twice the log likelihood.
 _NOISE = 0.3  # Of the healthy variance. A closer fit than this proves nothing more.
 _LEAST_SAMPLES = 8
 _TOTAL_LOSS = 0.9
@@ -260,7 +260,7 @@ def _plausible(moments: Array, counts: Array) -> tuple[list[Line], float, float]
     if misfit > trust @ (left(healthy) - left(best)) / 2:
         return [best._replace(kind='unknown', size=bias)], bias, evidence
     return (
-        [line for line in lines if cost(line) < cost(best) + _DECISIVE + misfit / 3],
+        [line for line in lines if cost(line) < cost(best) + DECISIVE + misfit / 3],
         bias,
         evidence,
     )

@@ -33,7 +33,7 @@ _MOST_MULTIPLIED, _PRODUCT_GAIN = 4, 0.7  # Inputs; the error with a product ove
 _NEGLIGIBLE = 0.02  # An error, in an output's spread, that no product need improve on.
 _MOST_SCREENED = 20_000  # Samples.
 _FOLLOWING_LAGS = 8
-_FOLLOWS = 0.5  # The variance of an output less its command, over the command's variance.
+_IN_ORDER = 0.5  # By how much a match in the channels' order may be worse, in variances.
 _COVERAGE_SPANS = np.array([2, 8, 32, 128])
 
 _TWIST = re.compile(r'(linear|angular)[._][xyz]$')
@@ -294,10 +294,11 @@ def _followers(commands: list[Array], levels: list[Array]) -> Array:
     variance, late = inputs.var(axis=0)[:, None] + 1e-300, _FOLLOWING_LAGS
     inputs, outputs = inputs - inputs.mean(axis=0), outputs - outputs.mean(axis=0)
     shared = np.max([inputs[: len(inputs) - lag].T @ outputs[lag:] for lag in range(late)], axis=0)
+    # The variance of an output less a command, over the command's. A constant would give 1.
     misfit = 1 + (outputs.var(axis=0) - 2 * shared / len(inputs)) / variance
     # A gait gives several joints almost the same command, and then the order decides.
-    rows, columns = linear_sum_assignment(misfit - _FOLLOWS * np.eye(*misfit.shape))
-    follow = len(rows) == len(misfit) > 2 and np.median(misfit[rows, columns]) < _FOLLOWS
+    rows, columns = linear_sum_assignment(misfit - _IN_ORDER * np.eye(*misfit.shape))
+    follow = len(rows) == len(misfit) > 2 and np.median(misfit[rows, columns]) < 1
     return np.asarray(columns if follow else columns[:0])
 
 

@@ -15,6 +15,7 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.families.linear.residuals import LinearResiduals
 from ddinv_ros.core.monitor.detect import beyond
 from ddinv_ros.core.monitor.isolate import (
+    DECISIVE,
     Along,
     Effect,
     EventWindow,
@@ -120,16 +121,17 @@ class ActuatorSignature(_Signature):
                 beyond(recent.residuals.value, recent.residuals.dead_zone)
                 / recent.residuals.deviation
             )
-            evidence = np.sqrt(np.abs(scaled[:, self._followers]).mean(axis=0))
+            evidence = np.sqrt(np.abs(np.nan_to_num(scaled[:, self._followers])).mean(axis=0))
         likeliest = np.argsort(-evidence)[:_MOST_FITTED].tolist()
         # A closed loop misleads the forward fit.
         if inverse.max() > min(forward.max(initial=0), 1):
-            likeliest = [i for i in likeliest if evidence[i] > evidence.max() / 2]
+            likeliest = [i for i in likeliest if evidence[i] >= evidence.max() / 2]
         fitted = {i: Shape.of(recent, i, self._lookahead, self._along(i)) for i in likeliest}
-        if fitted[likeliest[0]].mean is not None and not len(self._followers):
-            evidence = np.array(
-                [fitted[i].evidence if i in fitted else 0 for i in range(self._count)]
-            )
+        likelihood = np.array(
+            [fitted[i].evidence if i in fitted else 0 for i in range(self._count)]
+        )
+        if likelihood.max() > likelihood[likeliest[0]] + DECISIVE and not len(self._followers):
+            evidence = likelihood
         best, rivals = self._loudest(np.append(evidence, 0 * forward), ~self._forward)
         if len(self._followers) and not _JOINT.search(self._names[best]):  # These name the joints.
             rivals = tuple(self._names[self._followers[self._names.index(name)]] for name in rivals)
@@ -233,18 +235,15 @@ class SlipSignature(_Signature):
         turning = (
             np.abs(np.nan_to_num(recent.residuals.expected))[:, self._wheels] / spread[self._wheels]
         )
-        # Slip takes wheels that turn, and makes the body no faster than they ever did.
-        output = self._generator.filters.predicted[column - self._count]
-        is_wild = self._generator.outside(recent.frame.outputs)[-_FROZEN_SAMPLES:, output].all()
-        if shape.mean is None or turning.max() < 0.1 or is_wild:
+        if shape.mean is None or turning.max() < 0.1:
             return None
         inputs = self._inputs_moved(to_motion[:, column])
         gain = float(self._gains[column, self._names.index(inputs[0])]) or 1.0
         *_, told, does = shape.diagnosis('')
         diagnosis = Diagnosis(inputs[0], 'slip', shape.mean / gain, inputs)
         diagnosis = diagnosis._replace(told=(told or 0) / gain, does=(does or 0) / gain)
-        # An offset that does not follow the wheels may as well be the sensor's own.
-        prior = _SENSOR if _kinds(shape.lines) == ['bias'] else _SLIP
+        # An offset that does not follow the wheels is more likely the sensor's own.
+        prior = _SEVERAL if _kinds(shape.lines) == ['bias'] else _SLIP
         return self._of_forward(recent, shape, diagnosis, prior, lambda r: r @ projection.T)
 
 
@@ -276,7 +275,10 @@ class SensorSignature(_Signature):
         elif 'bias' in _kinds(shape.lines):
             kind = 'sensor_bias'
         joint = _JOINT.search(name)
-        diagnosis = Diagnosis(name, kind, size, (name,), part=joint[1] if joint else None)
+        # A servo that does not get where it was told reads just like one whose sensor is off.
+        servos = np.flatnonzero(generator.filters.followers == row)
+        rivals = tuple(model.inputs[servo] for servo in servos)
+        diagnosis = Diagnosis(name, kind, size, (name,), rivals, joint[1] if joint else None)
         prior = _FROZEN if kind in ('sensor_frozen', 'sensor_noise') else _SENSOR
         return self._of_forward(
             recent, shape, diagnosis, prior, lambda r: r[:, [column]] * direction
