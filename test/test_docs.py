@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 import ddinv_ros
 from ddinv_ros.cli.main import build_parser, main
 from ddinv_ros.core import storage
-from ddinv_ros.watch.model_words import model_json
+from ddinv_ros.watch.model_summary import model_json
 from test.helpers.models import design
 
 ROOT = Path(__file__).parent.parent

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ddinv_ros.recordings.recording import Message, Recording
+    from ddinv_ros.recordings.recording import Recording
+    from ddinv_ros.signals.channels import Message
 
 _PROGRESS_EVERY = 4096
 

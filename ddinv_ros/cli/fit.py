@@ -100,7 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Fit or extend a model, save it, and describe it."""
     from ddinv_ros import FitWarning
     from ddinv_ros.recordings.labels import read_labels
-    from ddinv_ros.watch.model_words import model_json, model_summary, model_text
+    from ddinv_ros.watch.model_summary import model_json, model_summary, model_text
 
     others = filter(None, [arguments.model, arguments.urdf, arguments.labels])
     options.check_outputs(arguments, [*arguments.recordings, *others])
@@ -130,7 +130,7 @@ def _fit(arguments: argparse.Namespace, labels: list[list[Label]]) -> _Fitted:
     from ddinv_ros.recordings.sampling import sample_recordings
     from ddinv_ros.recordings.urdf import read_urdf, recorded_robot
     from ddinv_ros.watch.context import context_channels
-    from ddinv_ros.watch.stream_words import once
+    from ddinv_ros.watch.wording import once
 
     span, reading = Span(arguments.start, arguments.end), console.with_progress
     with ExitStack() as stack:
@@ -203,7 +203,7 @@ def _extend(arguments: argparse.Namespace, labels: list[list[Label]]) -> _Fitted
     from ddinv_ros.recordings import training
     from ddinv_ros.recordings.labels import check_labels
     from ddinv_ros.report.outcome import shared_notes
-    from ddinv_ros.watch.model_words import harder_to_find
+    from ddinv_ros.watch.model_summary import harder_to_find
 
     for name in ('past', 'lookahead', 'urdf', 'given', 'tolerance', 'method'):
         if getattr(arguments, name) not in (None, [], 'auto'):

@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Describe a model or a recording."""
     if _is_model(arguments.path):
         from ddinv_ros import Model
-        from ddinv_ros.watch.model_words import model_json, model_text
+        from ddinv_ros.watch.model_summary import model_json, model_text
 
         model = Model.load(arguments.path)
         facts, text = model_json(model), model_text(model)

@@ -76,11 +76,11 @@ def run(arguments: argparse.Namespace) -> int:
 
     model, several = prepare(arguments), len(arguments.recordings) > 1
     rows = _replay_several(model, arguments) if several else [_replay_one(arguments)]
-    judged = [row for row in rows if arguments.fail_on_fault and not isinstance(row, Failure)]
-    if any(row.faults for row in judged):
+    checked = [row for row in rows if arguments.fail_on_fault and not isinstance(row, Failure)]
+    if any(row.faults for row in checked):
         return 1
     refuse_failures(rows)
-    for row in judged:
+    for row in checked:
         if row.blind_spot:
             where = f' in {row.path}' * several
             raise DdinvError(

@@ -13,7 +13,7 @@ from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import FitWarning
 from ddinv_ros.core.fitting import fit
 from ddinv_ros.demo.plants import PAPER_EXAMPLES
-from ddinv_ros.watch.model_words import stability_facts
+from ddinv_ros.watch.model_summary import stability_facts
 
 _PAST = 10
 _TRAINING, _SHOWN = 500, 100

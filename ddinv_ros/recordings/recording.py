@@ -12,8 +12,7 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.model import Model
-from ddinv_ros.signals.channels import ChannelError, Source
-from ddinv_ros.signals.sampler import Message as Message
+from ddinv_ros.signals.channels import ChannelError, Message, Source
 from ddinv_ros.watch.records import Settings
 
 Self = TypeVar('Self', bound='Recording')

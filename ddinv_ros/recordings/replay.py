@@ -15,7 +15,7 @@ from ddinv_ros.recordings.outcome import Outcome, Tally
 from ddinv_ros.recordings.recording import Progress, Recording, RecordingError, Span
 from ddinv_ros.signals.profiles import nanoseconds
 from ddinv_ros.signals.survey import steady_rate
-from ddinv_ros.watch import stream_words as words
+from ddinv_ros.watch import wording
 from ddinv_ros.watch.context import context_channels
 from ddinv_ros.watch.health import Health
 from ddinv_ros.watch.history import History
@@ -121,8 +121,8 @@ class Replay:
             nrmse_by_input=tally.nrmse_by_input,
             effectiveness=tuple(self._pipeline.effectiveness),
             effectiveness_span=self._pipeline.monitor.effectiveness_span,
-            stream=words.describe_stream(sampler),
-            flaws=words.flaws(sampler),
+            stream=wording.describe_stream(sampler),
+            flaws=wording.flaws(sampler),
             notes=(*self._recording.warnings, *filter(None, self._notes())),
         )
 
@@ -149,10 +149,10 @@ class Replay:
 
     def _notes(self) -> Iterator[str]:
         sampler, tally = self._pipeline.sampler, self._tally
-        yield from words.stream_notes(sampler).values()
+        yield from wording.stream_notes(sampler).values()
         yield from self._pipeline.context.notes().values()
-        yield words.flaw_counts(sampler)
-        yield from map(words.wrong_rate, sampler.streams.sensors)
+        yield wording.flaw_counts(sampler)
+        yield from map(wording.wrong_rate, sampler.streams.sensors)
         if names := [
             n for n, count in zip(self.model.outputs, tally.outside, strict=True) if count
         ]:
@@ -166,12 +166,12 @@ class Replay:
     def _why_no_estimate(self) -> str:
         sampler = self._pipeline.sampler
         for sensor in sampler.streams.sensors:
-            if problem := words.wrong_rate(sensor):
+            if problem := wording.wrong_rate(sensor):
                 return f'{problem}; fit a model at that rate'
             if not sensor.accepted:
                 return f'{sensor.label} has no usable message; choose another part or recording'
         if sampler.streams.flaws['time jumps'] > 1:
-            return words.jumping(sampler)
+            return wording.jumping(sampler)
         return (
             f'the model needs {self.model.window} samples without a gap; choose a longer part or '
             'recording'

@@ -12,14 +12,15 @@ import numpy as np
 from ddinv_ros.core.arrays import Array
 from ddinv_ros.core.facts import Streams
 from ddinv_ros.core.limits import LARGEST_VALUE
-from ddinv_ros.recordings.recording import Message, Progress, Recording, RecordingError, Span
+from ddinv_ros.recordings.recording import Progress, Recording, RecordingError, Span
 from ddinv_ros.signals import survey
+from ddinv_ros.signals.channels import Message
 from ddinv_ros.signals.clocks import EARLIEST_DATE, skew_tolerance
 from ddinv_ros.signals.profiles import MOST_USUAL_JITTER, Profiles, StreamProfile, nanoseconds
 from ddinv_ros.signals.sampler import Sampled, Sampler
 from ddinv_ros.signals.sensors import BRIDGED
 from ddinv_ros.signals.wraps import turn_of
-from ddinv_ros.watch import stream_words as words
+from ddinv_ros.watch import wording
 
 _BLOCK = 8192
 _LATEST = 2**62  # A later stamp is nonsense, and its differences would overflow.
@@ -207,7 +208,7 @@ def sample_recordings(
         if command_timeout := survey.command_timeout(held, 1 / rate):
             profiles = profiles._replace(command_timeout=nanoseconds(command_timeout))
             parts = [_sample(log, profiles) for log in logs]
-            learned.append(words.learned_timeout(command_timeout))
+            learned.append(wording.learned_timeout(command_timeout))
     off_grid = np.array([part.off_grid for part in parts])
     streams = Streams(
         np.column_stack([rates, off_grid[..., 0].min(axis=0), off_grid[..., 1].max(axis=0)]),
@@ -221,7 +222,7 @@ def sample_recordings(
         command_timeout,
         coarse,
     )
-    notes = [*words.once(note for part in parts for note in part.notes), *learned]
+    notes = [*wording.once(note for part in parts for note in part.notes), *learned]
     u, y, times, received = (list(arrays) for arrays in zip(*(p[:4] for p in parts), strict=True))
     return TrainingData(u, y, rate, streams, notes, times, received)
 
@@ -259,7 +260,7 @@ def _sensor_rate(log: _MessageLog, name: str, stamped: bool) -> float:
     if (rate := survey.steady_rate(times)) is None:
         raise log.too_little(name)
     if log.has_stamps and survey.take_turns(times, log.readings(name).values):
-        raise RecordingError(f'{log.path}: {words.rivals(name)}; {words.RIVALS_REMEDY}')
+        raise RecordingError(f'{log.path}: {wording.rivals(name)}; {wording.RIVALS_REMEDY}')
     return rate
 
 
@@ -284,9 +285,9 @@ def _sample(log: _MessageLog, profiles: Profiles) -> _Part:
     sampler.flush()
     if disputed > len(jitters) / 2:
         stream = next(stream for stream in streams.sensors if stream.track.ever_disputed)
-        raise RecordingError(f'{log.path}: {words.dispute(stream)}; {words.RIVALS_REMEDY}')
+        raise RecordingError(f'{log.path}: {wording.dispute(stream)}; {wording.RIVALS_REMEDY}')
     if streams.flaws['time jumps'] > max(sampler.emitted / 8, 2):
-        raise RecordingError(f'{log.path}: {words.jumping(sampler)}')
+        raise RecordingError(f'{log.path}: {wording.jumping(sampler)}')
 
     if not (collected := list(filter(None, [*blocks, sampler.collect()]))):
         raise log.too_little(log.outputs[0])
@@ -318,15 +319,15 @@ def _with_steps(log: _MessageLog, profiles: Profiles) -> Profiles:
 
 def _notes(log: _MessageLog, sampler: Sampler, jitter: float) -> list[str]:
     notes = [
-        words.unusable_stamps(stream.topic)
+        wording.unusable_stamps(stream.topic)
         for stream in sampler.streams
         if not stream.track.profiles[0].stamped and log.is_dated(stream.topic)
     ]
-    notes += words.stream_notes(sampler).values()
+    notes += wording.stream_notes(sampler).values()
     if jitter > MOST_USUAL_JITTER:
         notes.append(
             f'receive times leave messages up to {jitter:.2g} samples out of place, so fast '
             'changes cannot be compared: stamp every topic by one clock, lower --rate, or in a '
             'simulation publish /clock more often'
         )
-    return [*notes, *filter(None, [words.flaw_counts(sampler)])]
+    return [*notes, *filter(None, [wording.flaw_counts(sampler)])]

@@ -21,14 +21,8 @@ from ddinv_ros.core.atomic import replacing
 from ddinv_ros.core.errors import DdinvError
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.storage import read_arrays
-from ddinv_ros.recordings.recording import (
-    Message,
-    Recording,
-    RecordingError,
-    Span,
-    TopicSurvey,
-)
-from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, renamed
+from ddinv_ros.recordings.recording import Recording, RecordingError, Span, TopicSurvey
+from ddinv_ros.signals.channels import ChannelError, Message, Source, group, nearest, renamed
 from ddinv_ros.signals.survey import steady_rate
 from ddinv_ros.watch.black_box import Chunk, Snapshot
 from ddinv_ros.watch.context import SERVICE_CONDITION

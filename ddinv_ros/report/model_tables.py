@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 from ddinv_ros.core.model import Model
 from ddinv_ros.report.document import Markup, duration, lines, shortened, table, tag
-from ddinv_ros.watch.fault_words import unit_of
-from ddinv_ros.watch.model_words import detectability_facts, limit_phrases
+from ddinv_ros.watch.model_summary import DETECTABILITY_KEYS, detectability_facts, limit_phrases
+from ddinv_ros.watch.wording import unit_of
 
-# Each column's keys in `detectability_facts`, for the size and the delay, and the size's wording.
+# Each column's field of `DetectableFaults`, and the wording of its size.
 _COLUMNS = {
-    'dead actuator': ('dead_found', 'dead_detection_samples', ''),
-    'stuck actuator': ('stuck_found', 'stuck_detection_samples', ''),
-    'smallest loss': ('smallest_loss', 'loss_detection_samples', '{:.1%} '),
-    'smallest bias': ('smallest_bias', 'detection_samples', '{:.3g} {unit} '),
-    'sudden bias': ('sudden_bias', 'sudden_detection_samples', '{:.3g} {unit} '),
+    'dead actuator': ('dead', ''),
+    'stuck actuator': ('stuck', ''),
+    'smallest loss': ('loss', '{:.1%} '),
+    'smallest bias': ('bias', '{:.3g} {unit} '),
+    'sudden bias': ('sudden_bias', '{:.3g} {unit} '),
 }
 
 
@@ -28,7 +28,8 @@ def detection_table(model: Model, watched: Sequence[float], period: float) -> Ma
         period: The seconds between two samples.
     """
 
-    def cell(index: int, size_key: str, delay_key: str, wording: str) -> object:
+    def cell(index: int, field: str, wording: str) -> object:
+        size_key, delay_key = DETECTABILITY_KEYS[field]
         facts = detectability_facts(model, index)
         delay = (facts[delay_key] or 1) * period
         if not facts[size_key]:

@@ -11,10 +11,9 @@ from ddinv_ros.core.monitor.effectiveness import Effectiveness
 from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.recordings.evaluation import LabelledRun, evaluate
 from ddinv_ros.recordings.outcome import Failure, Outcome
-from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.health import fault_json
-from ddinv_ros.watch.model_words import aligned
-from ddinv_ros.watch.stream_words import once
+from ddinv_ros.watch.model_summary import aligned
+from ddinv_ros.watch.wording import describe_fault, once
 
 _LISTED_FAULTS, _LISTED_MISTAKES = 50, 10
 

@@ -22,8 +22,8 @@ from ddinv_ros.report.envelope import Envelope, Extremes
 from ddinv_ros.report.model_tables import detection_table, model_section
 from ddinv_ros.report.outcome import tally
 from ddinv_ros.report.timeline import Timeline
-from ddinv_ros.watch.fault_words import describe_fault, unit_of
 from ddinv_ros.watch.records import LEVELS, Settings
+from ddinv_ros.watch.wording import describe_fault, unit_of
 
 _MOST_FAULTS, _MOST_LINKS = 500, 5  # Rows of the table of faults, and links in a row of reasons.
 _PAGE_BYTES = 9_500_000  # Leaves room for the text below 10 MB.

@@ -18,8 +18,8 @@ from ddinv_ros.report import scores
 from ddinv_ros.report.document import hint, lines, table, tag
 from ddinv_ros.report.model_tables import model_section
 from ddinv_ros.report.page import Article, Replayed, channels_of, date_of, level_of, worst_of
-from ddinv_ros.watch.fault_words import describe_fault
 from ddinv_ros.watch.records import LEVELS
+from ddinv_ros.watch.wording import describe_fault
 
 _CLEAR_FALL = 0.05  # A share of the effect. An actuator is steady only if this is ruled out.
 _LEAST_FALL = 0.02  # A smaller one is not worth a mention.

@@ -26,8 +26,8 @@ from ddinv_ros.ros.wiring import ArrayReader, Wiring, wire
 from ddinv_ros.watch.context import PAUSE_SERVICE, context_channels
 from ddinv_ros.watch.health import Health, StatusValues
 from ddinv_ros.watch.records import Block, Report
-from ddinv_ros.watch.stream_words import stream_notes
 from ddinv_ros.watch.watchdog import TICK, Watchdog
+from ddinv_ros.watch.wording import stream_notes
 
 
 class DdinvNode(Node):

@@ -7,8 +7,9 @@ from collections import deque
 
 import numpy as np
 
+from ddinv_ros.signals.channels import Message
 from ddinv_ros.signals.commands import CommandPace
-from ddinv_ros.signals.sampler import Message, Sampled
+from ddinv_ros.signals.sampler import Sampled
 from ddinv_ros.signals.tracks import LONGEST_BRIDGE
 
 _MOST_UNPAIRED = 1024

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.signals.channels import Message as Message
 from ddinv_ros.signals.channels import Source
 from ddinv_ros.signals.clocks import TimeJump
 from ddinv_ros.signals.profiles import Profiles

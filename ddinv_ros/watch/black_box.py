@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import Fault
-from ddinv_ros.signals.channels import Source
-from ddinv_ros.signals.sampler import Message
+from ddinv_ros.signals.channels import Message, Source
 from ddinv_ros.watch.pipeline import Pipeline
 from ddinv_ros.watch.records import Block, Settings
 

@@ -12,12 +12,11 @@ import numpy as np
 
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.records import Fault
-from ddinv_ros.watch.fault_words import describe_fault
-from ddinv_ros.watch.model_words import detectability_facts, stability_facts
+from ddinv_ros.watch.model_summary import detectability_facts, stability_facts
 from ddinv_ros.watch.pipeline import CONVERGED, Pipeline
 from ddinv_ros.watch.records import LEVELS, Block, Report, Status
-from ddinv_ros.watch.stream_words import describe_stream
 from ddinv_ros.watch.watchdog import StreamState, Watchdog
+from ddinv_ros.watch.wording import describe_fault, describe_stream
 
 CANNOT_TELL = 'cannot tell: '
 PAUSED = f'{CANNOT_TELL}paused'  # How the status of a paused actuator begins.

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ddinv_ros.watch.records import Report
-from ddinv_ros.watch.stream_words import without_numbers
+from ddinv_ros.watch.wording import without_numbers
 
 _NODE = 'ddinv'
 

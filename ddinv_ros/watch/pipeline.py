@@ -25,11 +25,35 @@ from ddinv_ros.signals.pairing import Pairing
 from ddinv_ros.signals.profiles import profiles_of
 from ddinv_ros.signals.sampler import Sampled
 from ddinv_ros.watch.context import Context, Gate, without_context
-from ddinv_ros.watch.excursions import Excursions
 from ddinv_ros.watch.records import Block, Finding, Settings
+
+_HOLD = 1.0  # Seconds for which an output stays reported as outside, so that it can be read.
 
 IDLE, WARMING_UP, CONVERGED = range(3)
 _NOMINAL_RATE = 100.0  # For counted streams of unknown rate. Only waiting times depend on it.
+
+
+class _Excursions:
+    """Reports each change in the set of outputs that are outside their training range."""
+
+    def __init__(self, outputs: int) -> None:
+        self._last_outside = np.full((1, outputs), -np.inf)
+        self._held: frozenset[int] = frozenset()
+
+    def findings(self, times: Array, outside: Array) -> list[Finding]:
+        """Take (samples, outputs) flags, and return each change."""
+        if not (self._held or outside.any()):
+            return []
+        moments = np.vstack([self._last_outside, np.where(outside, times[:, None], -np.inf)])
+        last_outside = np.maximum.accumulate(moments)[1:]
+        self._last_outside = last_outside[-1:]
+        held = outside | (np.abs(times[:, None] - last_outside) < _HOLD)
+        findings = []
+        for row in [0, *(1 + np.flatnonzero((held[1:] != held[:-1]).any(axis=1)))]:
+            if (outputs := frozenset(np.flatnonzero(held[row]).tolist())) != self._held:
+                self._held = outputs
+                findings.append(Finding(float(times[row]), outputs))
+        return findings
 
 
 class _DelayLine:
@@ -150,7 +174,7 @@ class Pipeline:
         return next(filter(None, self.evaluation()), None)
 
     def evaluation(self) -> Iterator[Block | None]:
-        """Do the same in steps, between which messages may be pushed. The last gives the block."""
+        """Run `evaluate` in steps, between which messages may be pushed. The last is the block."""
         if (sampled := self.sampler.collect()) is None:
             self.context.limit_memory()
             return
@@ -181,7 +205,7 @@ class Pipeline:
         self.phase = IDLE
         # For each sample that was not monitored yet: estimate, phase, stamp and receive time.
         self._estimated: list[tuple[Array, int, int, int]] = []
-        self._excursions = Excursions(len(self.model.outputs))
+        self._excursions = _Excursions(len(self.model.outputs))
         self._gate, self._reason = Gate(self.model, self.context, self.sampler.period * 1e-9), ''
         self._waiting, self._ahead = _DelayLine(self._gate.delay), _DelayLine(self.model.lookahead)
 
@@ -230,12 +254,14 @@ class Pipeline:
         yield Block._make([*own, *results, findings, stamps, samples])
 
     def _told(self, sampled: Sampled, comparison: Comparison) -> list[Array]:
-        """Return the commands and the expected inputs, with NaN where a command was guessed."""
+        """Return the commands and the expected inputs, with NaN where they are too uncertain."""
         told = [sampled.commands, comparison.expected]
         if not sampled.command_errors.any():
             return told
-        guessed = sampled.command_errors > (self.model.training.error if self.model.training else 0)
-        return [np.where(guessed, np.nan, part) for part in told]
+        uncertain = sampled.command_errors > (
+            self.model.training.error if self.model.training else 0
+        )
+        return [np.where(uncertain, np.nan, part) for part in told]
 
     def _findings(self, times: Array, reasons: list[str], comparison: Comparison) -> list[Finding]:
         findings = []

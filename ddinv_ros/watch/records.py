@@ -34,8 +34,8 @@ class Finding(NamedTuple):
     """A change in what the monitor says.
 
     Attributes:
-        what: A fault's latest record, each input's obstacle, the outputs that are out of range,
-            or why samples are kept from the monitor, which is empty once they no longer are.
+        what: A fault's latest record, why each input cannot be watched, the outputs that are out of
+            range, or why samples are kept from the monitor, which is empty once they no longer are.
     """
 
     time: float
@@ -47,7 +47,7 @@ class Block(NamedTuple):
 
     Attributes:
         times: Seconds from the pipeline's origin, by the receiver's clock.
-        commands: Those that were not guessed.
+        commands: NaN where one is too uncertain, as after a lost message.
         expected: What healthy actuators make of them.
         residuals: Applied minus expected, where the sample could be compared.
         severity: Each input's strongest evidence, in units of its threshold.

@@ -16,7 +16,7 @@ from ddinv_ros.core.limits import LARGEST_VALUE
 from ddinv_ros.core.model import Model
 from ddinv_ros.core.monitor.monitor import FaultMonitor
 from ddinv_ros.core.monitor.records import Frame
-from ddinv_ros.watch.fault_words import describe_fault
+from ddinv_ros.watch.wording import describe_fault
 
 
 @dataclass(frozen=True)

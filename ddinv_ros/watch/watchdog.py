@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ddinv_ros.signals.streams import Stream
 from ddinv_ros.watch.pipeline import CONVERGED, IDLE, Pipeline
 from ddinv_ros.watch.records import LEVELS, Status
-from ddinv_ros.watch.stream_words import dispute, wrong_rate
+from ddinv_ros.watch.wording import dispute, wrong_rate
 
 TICK = 0.1  # Seconds between two looks.
 _DATA_TIMEOUT = 2.0

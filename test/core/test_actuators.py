@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from ddinv_ros.core.actuators import Actuators, latest_known
 from ddinv_ros.core.design.actuator_limits import learn_actuators
 from ddinv_ros.core.design.experiments import Experiments
-from ddinv_ros.watch.model_words import limit_phrases
+from ddinv_ros.watch.model_summary import limit_phrases
 from test.helpers import robot
 from test.helpers.machines import Base
 from test.helpers.oracles import coloured, experiment

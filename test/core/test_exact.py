@@ -4,7 +4,7 @@ import pytest
 from ddinv_ros import DdinvError, Estimator, FitWarning, fit
 from ddinv_ros.core.design.hankel import Hankel
 from ddinv_ros.demo.plants import PAPER_EXAMPLES, LinearPlant
-from ddinv_ros.watch.model_words import stability_facts, verdict
+from ddinv_ros.watch.model_summary import stability_facts, verdict
 from test.helpers.oracles import experiment, model_based_inverse, random_plant, true_zeros
 from test.helpers.scenarios import quiet_fit
 

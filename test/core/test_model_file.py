@@ -11,7 +11,7 @@ import pytest
 from ddinv_ros import DdinvError, Model
 from ddinv_ros.core.calibration import MEAN, NEVER
 from ddinv_ros.core.migration import RETIRED_KEYS
-from ddinv_ros.watch.model_words import model_json, model_text
+from ddinv_ros.watch.model_summary import model_json, model_text
 from test.helpers.models import DESIGNS, design
 
 FIXTURES = Path(__file__).parent.parent / 'fixtures'

@@ -8,8 +8,8 @@ import pytest
 from ddinv_ros import FitWarning, Monitor, fit
 from ddinv_ros.core.monitor.monitor import FaultMonitor
 from ddinv_ros.demo.plants import LinearPlant
-from ddinv_ros.watch.fault_words import describe_fault
-from ddinv_ros.watch.model_words import model_text
+from ddinv_ros.watch.model_summary import model_text
+from ddinv_ros.watch.wording import describe_fault
 from test.helpers import robot
 from test.helpers.machines import Base
 from test.helpers.oracles import coloured, experiment

@@ -18,14 +18,13 @@ from ddinv_ros.recordings.bags.message_types import MessageTypes, why_undecodabl
 from ddinv_ros.recordings.bags.sim_time import SimulatedTime
 from ddinv_ros.recordings.bags.storage import BULKY, Storage
 from ddinv_ros.recordings.recording import (
-    Message,
     NoValueError,
     Recording,
     RecordingError,
     Span,
     TopicSurvey,
 )
-from ddinv_ros.signals.channels import ChannelError, Source, group, nearest, parse
+from ddinv_ros.signals.channels import ChannelError, Message, Source, group, nearest, parse
 from ddinv_ros.signals.fields import FieldReader, StampReader
 from ddinv_ros.signals.places import expand_wildcard, numeric_fields
 from ddinv_ros.signals.shortcut import Shortcut

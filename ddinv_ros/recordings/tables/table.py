@@ -16,10 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ddinv_ros.core.arrays import Array
-from ddinv_ros.recordings.recording import Message, Recording, RecordingError, Span, TopicSurvey
+from ddinv_ros.recordings.recording import Recording, RecordingError, Span, TopicSurvey
 from ddinv_ros.recordings.tables.columns import UNREADABLE, Column
 from ddinv_ros.recordings.tables.sheets import Sheet, read_sheets
-from ddinv_ros.signals.channels import ChannelError, Source, are_topics, group, nearest, parse
+from ddinv_ros.signals.channels import (
+    ChannelError,
+    Message,
+    Source,
+    are_topics,
+    group,
+    nearest,
+    parse,
+)
 from ddinv_ros.signals.survey import steady_rate
 
 _RARE = 0.05  # Of the longest sheet's rows. A rare topic's first row may be far older than the log.

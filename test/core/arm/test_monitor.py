@@ -11,7 +11,7 @@ from ddinv_ros.core.families.arm.dynamics import point_mass
 from ddinv_ros.core.monitor.monitor import FaultMonitor
 from ddinv_ros.core.monitor.records import Frame
 from ddinv_ros.demo.arm import Event
-from ddinv_ros.watch.fault_words import describe_fault
+from ddinv_ros.watch.wording import describe_fault
 from test.core.arm.arms import RATE, simulated
 from test.helpers.scenarios import as_samples, quiet_fit, watch
 

@@ -1,17 +1,41 @@
-"""The rates, clocks and flaws of streams in words."""
+"""The messages about faults, and about the rates, clocks and flaws of streams."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
+from ddinv_ros.core.families.arm.causes import CONTACT, PAYLOAD
 from ddinv_ros.core.model import Model
-from ddinv_ros.signals.channels import are_topics, parse
+from ddinv_ros.core.monitor.records import Fault
 from ddinv_ros.signals.sampler import Sampler
 from ddinv_ros.signals.sensors import SensorTrack
 from ddinv_ros.signals.streams import Stream
+
+_KINDS = {
+    'bias': 'bias of {size:+.3g}{unit}',
+    'loss_of_effectiveness': 'loss of effectiveness of {size:.0%}',
+    'stuck': 'stuck at {size:.3g}{unit}',
+    'unknown': 'fault of unknown kind, {size:+.3g}{unit} on average',
+    'slip': 'slip: the wheels obey and the body does not',
+    'sensor_bias': 'sensor bias of {size:+.3g}{unit}',
+    'sensor_frozen': 'sensor frozen at {size:.3g}{unit}',
+    'sensor_noise': 'sensor noise of {size:.3g}{unit}',
+    'sensor_unknown': 'sensor fault of unknown kind',
+}
+# The units that ROS fixes for a field, by the end of a channel's name. A joint may turn or slide,
+# so its fields have none.
+_UNITS = {
+    r'linear_acceleration\.[xyz]|accel\.linear\.[xyz]': 'm/s²',
+    r'accel\.angular\.[xyz]': 'rad/s²',
+    r'linear\.[xyz]|drive\.speed': 'm/s',
+    r'angular(_velocity)?\.[xyz]': 'rad/s',
+    r'steering_angle|orientation\.(roll|pitch|yaw)': 'rad',
+    r'force\.[xyz]': 'N',
+    r'torque\.[xyz]': 'N m',
+}
 
 RIVALS_REMEDY = 'keep one publisher and one clock, and record again'
 _FLAWS = (
@@ -26,6 +50,49 @@ _FLAWS = (
     'clashing readings',
 )
 _NUMBER = re.compile(r'[-+]?\b\d[\d.]*(?:e[-+]?\d+)?')
+
+
+def unit_of(channel: str) -> str:
+    """Return the unit of a ROS channel where its field fixes one, and '' otherwise."""
+    units = (unit for field, unit in _UNITS.items() if re.search(rf'[:.]({field})$', channel))
+    return next(units, '')
+
+
+def describe_fault(fault: Fault, model: Model, *, named: bool = True) -> str:
+    """Say what a fault is, and what else it could be."""
+    if fault.kind in (CONTACT, PAYLOAD):
+        return _from_outside(fault)
+    is_wheel = bool(fault.part and model.sees_slip is not None and not fault.is_sensor)
+    unit = f' {"rad/s" if is_wheel else unit_of(fault.channel)}'.rstrip()
+    what = 'fault, not yet sized' if fault.size is None else _KINDS[fault.kind]
+    text = f'{fault.channel}: ' * named
+    if fault.part and fault.part not in fault.channel:
+        text += f'the motor of {fault.part}: ' if is_wheel else f'{fault.part}: '
+    text += what.format(size=fault.size, unit=unit)
+    if fault.told is not None and fault.does is not None:
+        # As many decimals as give the larger of the two three digits.
+        digits = max(2 - math.floor(math.log10(max(abs(fault.told), abs(fault.does)) or 1)), 0)
+        told, does = (
+            f'{round(value, digits) + 0:.{digits}f}' for value in (fault.told, fault.does)
+        )
+        text += f' (told {told}{unit}, does {does})'
+    others = [name for name in fault.channels if name != fault.channel]
+    if others and not is_wheel and fault.kind != 'slip':
+        text += f'; no single input explains it, as it also involves {", ".join(others)}'
+    if fault.alternatives:
+        text += f'; cannot be told apart from a fault in {" or ".join(fault.alternatives)}'
+    if not (model.tells_sensors_apart or fault.is_sensor):
+        text += '; this model cannot tell it apart from a sensor fault'
+    return text
+
+
+def _from_outside(fault: Fault) -> str:
+    place = f' on {fault.link}' if fault.link else ''
+    if fault.kind == CONTACT:
+        return f'contact{place}, which adds up to {fault.size:+.3g} to {fault.channel}'
+    if fault.size is None:
+        return f'payload{place}, whose mass cannot be told'
+    return f'payload of {fault.size:.3g} kg{place}, if the efforts are in N m'
 
 
 def describe_stream(sampler: Sampler) -> dict[str, object]:
@@ -107,47 +174,9 @@ def wrong_rate(sensor: Stream[SensorTrack]) -> str:
 
 
 def jumping(sampler: Sampler) -> str:
-    """Blame stamps that leave no stretch long enough to use."""
+    """Say that the stamps jump too often to leave a usable stretch."""
     jumps = sampler.streams.flaws['time jumps']
     return f'the stamps jump {jumps} times, ending with {sampler.last_break}; mend that driver'
-
-
-def streams_json(model: Model) -> list[dict[str, Any]]:
-    """Return what `fit` decided about each channel's timing; nothing if the model lacks that."""
-    facts: Any = model.streams
-    if facts is None or facts.input_rate is None:
-        return []
-    sensors = zip(facts.output_stamped, facts.output_timing[:, 0], facts.output_bunch, strict=True)
-    commands = zip(facts.input_stamped, facts.input_rate, [0.0] * len(model.inputs), strict=True)
-    wraps = [] if facts.output_wrap is None else facts.output_wrap.tolist()
-    turns = dict(zip(model.outputs, wraps, strict=False))
-    return [
-        {
-            'channel': name,
-            'time': 'stamps' if stamped else 'receive time',
-            'rate': float(rate) or None,
-            'sent': 'in bunches' if bunch else 'steadily' if rate else 'on change',
-            'wraps': turns.get(name) or None,
-            'timeout': (name in model.inputs and facts.command_timeout) or None,
-        }
-        for name, (stamped, rate, bunch) in zip(
-            (*model.outputs, *model.inputs), (*sensors, *commands), strict=True
-        )
-    ]
-
-
-def streams_text(model: Model) -> list[str]:
-    """Return the same as one line a topic. The columns of a table share a line if they can."""
-    items = streams_json(model)
-    if not are_topics([item['channel'] for item in items]):
-        names: dict[str, list[str]] = {}
-        for item in items:
-            names.setdefault(_how_sent(item), []).append(item['channel'])
-        return [f'{"all" if len(names) == 1 else ", ".join(n)}: {how}' for how, n in names.items()]
-    topics: dict[str, dict[str, Any]] = {}
-    for item in sorted(items, key=lambda item: (item['rate'] is not None, not item['wraps'])):
-        topics.setdefault(parse(item['channel'])[0], item)
-    return [f'{name}: {_how_sent(i)}, timed by {i["time"]}' for name, i in sorted(topics.items())]
 
 
 def without_numbers(text: str) -> str:
@@ -165,13 +194,3 @@ def once(notes: Iterable[tuple[Path, str]]) -> list[str]:
         + f' (likewise in {len(found) - 1} more)' * (len(found) > 1)
         for found in kinds.values()
     ]
-
-
-def _how_sent(item: dict[str, Any]) -> str:
-    details = {
-        'rate': ' at {:.4g} Hz',
-        'wraps': ', wraps by {:.6g}',
-        'timeout': ', zero after {:g} s',
-    }
-    said = (text.format(item[key]) for key, text in details.items() if item[key])
-    return f'sent {item["sent"]}' + ''.join(said)

@@ -1,4 +1,4 @@
-"""A model in words and plain values, shared by the CLI, report and node."""
+"""A model as text and as plain values, for the command line, the report and the node."""
 
 from __future__ import annotations
 
@@ -10,24 +10,18 @@ import numpy as np
 
 from ddinv_ros.core.actuators import UNLIMITED, Actuators
 from ddinv_ros.core.model import Model
-from ddinv_ros.watch.fault_words import unit_of
-from ddinv_ros.watch.stream_words import streams_json, streams_text
+from ddinv_ros.signals.channels import are_topics, parse
+from ddinv_ros.watch.wording import unit_of
 
-# The JSON keys of each promise's size and delay, and the size's field in `DetectableFaults`.
-_KEYS = (
-    ('smallest_bias', 'detection_samples', 'bias'),
-    ('sudden_bias', 'sudden_detection_samples', 'sudden_bias'),
-    ('smallest_loss', 'loss_detection_samples', 'loss'),
-    ('dead_found', 'dead_detection_samples', 'dead'),
-    ('stuck_found', 'stuck_detection_samples', 'stuck'),
-)
-# The summary's columns, with the JSON keys of each one's size and delay.
-_COLUMNS = {
+# For each field of `DetectableFaults`, the JSON keys of the fault's size and of its delay.
+DETECTABILITY_KEYS = {
+    'bias': ('smallest_bias', 'detection_samples'),
+    'sudden_bias': ('sudden_bias', 'sudden_detection_samples'),
+    'loss': ('smallest_loss', 'loss_detection_samples'),
     'dead': ('dead_found', 'dead_detection_samples'),
     'stuck': ('stuck_found', 'stuck_detection_samples'),
-    'loss of': ('smallest_loss', 'loss_detection_samples'),
-    'bias of': ('smallest_bias', 'detection_samples'),
 }
+_COLUMNS = {'dead': 'dead', 'stuck': 'stuck', 'loss of': 'loss', 'bias of': 'bias'}  # By title.
 _SLIP = {
     True: "Wheel slip can be seen, since a sensor shows the body's own motion.",
     False: "To see wheel slip too, add a sensor of the body's motion, such as a gyro.",
@@ -164,7 +158,8 @@ def harder_to_find(old: Model, new: Model) -> list[str]:
         before, after = detectability_facts(old, index), detectability_facts(new, index)
         worse = []
         cells = zip(_COLUMNS.items(), _finds(old, index), _finds(new, index), strict=True)
-        for (title, (size, delay)), was, now in cells:
+        for (title, field), was, now in cells:
+            size, delay = DETECTABILITY_KEYS[field]
             if not before[size]:
                 continue
             ratio = (after[size] or math.nan) / before[size]
@@ -233,7 +228,7 @@ def detectability_facts(model: Model, index: int) -> dict[str, Any]:
         'tried': bool(detectable and detectable.tried),
         'blind': not detectable or bool(detectable.blind[index]),
     }
-    for size_key, delay_key, name in _KEYS:
+    for name, (size_key, delay_key) in DETECTABILITY_KEYS.items():
         size = float(getattr(detectable, name)[index]) if detectable else 0.0
         delay = int(getattr(detectable, f'{name}_samples')[index]) if detectable and size else 0
         is_share = size_key.endswith('found')
@@ -283,6 +278,54 @@ def limit_phrases(model: Model) -> list[str]:
         )
         phrases += [f'{name} {phrase}' for applies, phrase in said if applies]
     return phrases
+
+
+def streams_json(model: Model) -> list[dict[str, Any]]:
+    """Return what `fit` decided about each channel's timing; nothing if the model lacks that."""
+    facts: Any = model.streams
+    if facts is None or facts.input_rate is None:
+        return []
+    sensors = zip(facts.output_stamped, facts.output_timing[:, 0], facts.output_bunch, strict=True)
+    commands = zip(facts.input_stamped, facts.input_rate, [0.0] * len(model.inputs), strict=True)
+    wraps = [] if facts.output_wrap is None else facts.output_wrap.tolist()
+    turns = dict(zip(model.outputs, wraps, strict=False))
+    return [
+        {
+            'channel': name,
+            'time': 'stamps' if stamped else 'receive time',
+            'rate': float(rate) or None,
+            'sent': 'in bunches' if bunch else 'steadily' if rate else 'on change',
+            'wraps': turns.get(name) or None,
+            'timeout': (name in model.inputs and facts.command_timeout) or None,
+        }
+        for name, (stamped, rate, bunch) in zip(
+            (*model.outputs, *model.inputs), (*sensors, *commands), strict=True
+        )
+    ]
+
+
+def streams_text(model: Model) -> list[str]:
+    """Return `streams_json` as one line a topic. Columns of a table share a line if they can."""
+    items = streams_json(model)
+    if not are_topics([item['channel'] for item in items]):
+        names: dict[str, list[str]] = {}
+        for item in items:
+            names.setdefault(_how_sent(item), []).append(item['channel'])
+        return [f'{"all" if len(names) == 1 else ", ".join(n)}: {how}' for how, n in names.items()]
+    topics: dict[str, dict[str, Any]] = {}
+    for item in sorted(items, key=lambda item: (item['rate'] is not None, not item['wraps'])):
+        topics.setdefault(parse(item['channel'])[0], item)
+    return [f'{name}: {_how_sent(i)}, timed by {i["time"]}' for name, i in sorted(topics.items())]
+
+
+def _how_sent(item: dict[str, Any]) -> str:
+    details = {
+        'rate': ' at {:.4g} Hz',
+        'wraps': ', wraps by {:.6g}',
+        'timeout': ', zero after {:g} s',
+    }
+    said = (text.format(item[key]) for key, text in details.items() if item[key])
+    return f'sent {item["sent"]}' + ''.join(said)
 
 
 def _blind_inputs(model: Model) -> list[str]:
