@@ -178,7 +178,7 @@ def error_propagation(weights: Array) -> Callable[[Array, int], Array | float]:
 def validity_of(
     value: Array, noise: Array, spread: Array, errors: dict[int, Array | float]
 ) -> Array:
-    """Return the (samples, R) validity, given the likely error that each reason for doubt adds."""
+    """Return the (samples, R) validity, given the likely error from each cause of invalidity."""
     validity = np.full(value.shape, COMPARED)
     tolerated = np.maximum(_TOLERATED_NOISES * noise, _TOLERATED_SPREADS * spread)
     for reason, error in errors.items():

@@ -136,7 +136,7 @@ class Comparison(NamedTuple):
         severity: Each input's strongest evidence over its threshold, (samples, inputs).
         outside: Whether each output is outside its valid range, (samples, outputs).
         events: Each fault that began, was revised or ended, in order.
-        obstacles: Each change of `FaultMonitor.blind_reasons`, with its time.
+        blind_reasons: Each change of `FaultMonitor.blind_reasons`, with its time.
     """
 
     expected: Array

@@ -89,7 +89,7 @@ def choose_sensors(
 def _arm_sensors(sensors: Sequence[Trace], commands: Sequence[Trace]) -> list[Trace]:
     """Return the positions and velocities of the joints that efforts drive, unless they are wheels.
 
-    No linear regression can judge them, because gravity and coupling are not linear.
+    No linear regression can score them, because gravity and coupling are not linear.
     """
     joints = [command.part for command in commands]
     if not all(joints) or any(command.quantity is not Quantity.EFFORT for command in commands):

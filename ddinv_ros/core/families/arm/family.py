@@ -145,7 +145,7 @@ class ArmFamily:
         """Return the likely error from motion too sharp for the window, shape (count, joints).
 
         Both the effort and the estimate show such motion. A push on a stiff arm shows only in the
-        effort, and is not forgiven.
+        effort, and gets no dead zone.
         """
         joints, depth = self._count, len(self._smoothing_error)
         efforts = windows(frame.commands[2 - count - 2 * depth :], depth).reshape(-1, depth, joints)

@@ -117,7 +117,7 @@ class EncoderSignature:
         self._model, self._positions = model, arm.differentiator.channels[0]
 
     def score(self, recent: EventWindow) -> Hypothesis | None:
-        """Return the frozen encoder, if there is one. Every torque is then in doubt."""
+        """Return the frozen encoder, if there is one. Every torque is then unreliable."""
         readings = recent.frame.outputs[-STILL_SAMPLES:, self._positions]
         loudness = recent.loudness[len(self._positions) :] * (np.ptp(readings, axis=0) == 0)
         if loudness.max() < 1:

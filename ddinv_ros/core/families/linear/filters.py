@@ -96,7 +96,7 @@ class ValidRegion:
 
 
 def _features(centred: Array, spans: Array, count: int) -> Array:
-    """Return those of `ValidRegion` for the last `count` rows, shape (2 spans, count, channels)."""
+    """Return `ValidRegion`'s features f of the last `count` rows, (2 spans, count, channels)."""
     means = running_means(centred, spans.tolist(), count).swapaxes(0, 1)
     # Just after a gap the mean is not known, and so neither is the change.
     known = running_means(np.isnan(centred), spans.tolist(), count).swapaxes(0, 1) == 0
