@@ -23,6 +23,8 @@ PAGES = sorted(
 )
 # The manual's names for a recording of the reader's own wheeled robot.
 OWN_BAGS = ('healthy', 'healthy_bag', 'train', 'heavy_load', 'outage_bag', 'suspect_bag', 'flight')
+# These make the files that other commands need, and so run first.
+FIRST = ('ddinv fit train -o robot.npz', 'ddinv fit good.csv -o good.npz', 'ddinv demo --offline')
 # These are only parsed: a synopsis, and what needs a live node or the slow fit of an arm.
 NOT_RUN = re.compile(r'RECORDING|BAG|\.snapshot|arm_bag|--arm')
 
@@ -99,8 +101,8 @@ def files(tmp_path_factory):
     write_motor_tables(folder)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        for line in ('fit train -o robot.npz', 'fit good.csv -o good.npz', 'demo --offline'):
-            assert main(line.split()) == 0
+        for command in FIRST:
+            assert main(command.split()[1:]) == 0
     return folder
 
 
@@ -110,7 +112,7 @@ def test_the_commands_run(name, files, ddinv, tmp_path, monkeypatch):
     for command, shown in commands(name):
         words = shlex.split(command, comments=True)[1:]
         build_parser().parse_args(words)
-        if NOT_RUN.search(command) or shown.startswith(f'ddinv {words[0]}:'):
+        if command in FIRST or NOT_RUN.search(command):
             continue
         expanded = [map(str, sorted(Path().glob(w))) if '*' in w else [w] for w in words]
         out = ddinv(*(word for some in expanded for word in some)).out
