@@ -8,7 +8,10 @@ ORACLE ?= pinocchio
 # Further requirements, such as numpy==1.21.6.
 PINS ?=
 # Test processes. The live tests mostly wait, so there is one more than there are cores.
-JOBS ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1)))
+CORES := $(shell getconf _NPROCESSORS_ONLN)
+JOBS ?= $(shell echo $$(($(CORES) + 1)))
+# Arguments for pytest. The scores of the real robots are left to `make score`.
+TESTS ?= -m 'not score'
 
 BIN := $(abspath $(VENV))/bin
 # The ROS wheels set this for their own Python. It would keep another from finding its libraries.
@@ -18,13 +21,16 @@ unexport PYTHONDONTWRITEBYTECODE
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint benchmarks clean system-packages
+.PHONY: demo test score lint benchmarks clean system-packages
 
 demo: $(VENV)/.ready
 	$(BIN)/ddinv demo
 
 test: $(VENV)/.test system-packages
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --maxprocesses 8 --dist worksteal $(TESTS)
+
+score:
+	$(MAKE) test JOBS=$(CORES) TESTS='-m score'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

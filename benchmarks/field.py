@@ -81,7 +81,7 @@ def detectable_rows(name):
             f'{delay("bias", index, -bias)}, {delay("bias", index, bias)}',
             f'{loss:.0%}',
             int(detectable.loss_samples[index]),
-            delay('loss_of_effectiveness', index, 1 - 1 / (1 - loss)),
+            delay('loss_of_effectiveness', index, loss),
         ]
 
 

@@ -6,6 +6,7 @@ import statistics
 import pytest
 
 pytest.importorskip('rosbags')
+pytestmark = pytest.mark.score
 
 
 @pytest.fixture

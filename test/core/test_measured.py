@@ -40,8 +40,9 @@ def test_what_a_default_fit_can_detect_is_found_in_the_test_file(name):
     for channel, (bias, loss) in enumerate(zip(smallest.bias, smallest.loss, strict=True)):
         assert bias > 0
         assert loss > 0
-        # The robot did what it did, so the fault is put into what it was told.
-        for kind, size in (('bias', -bias), ('loss_of_effectiveness', 1 - 1 / (1 - loss))):
+        # The robot did what it did, so the fault is put into what it was told. A smaller command
+        # gives as large a residual as a loss, and stays within what training covered.
+        for kind, size in (('bias', -bias), ('loss_of_effectiveness', loss)):
             part = slice(span.start + 2000)
             told = with_fault(u, kind, channel, size, span)
             assert watch(model, told[part], y[part])[0][0].start >= span.start

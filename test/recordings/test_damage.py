@@ -155,7 +155,12 @@ def test_a_topic_that_was_deleted_on_purpose_is_no_damage(tmp_path):
         (robot.IMU, lambda k: k < 270, 'waiting for /imu', 0.66),
         (robot.TOPICS, lambda k: 250 <= k < 520, 'no data from /joint_states', 0.66),
         (robot.COMMANDS, lambda k: 250 <= k < 550, 'commands stopped on /cmd_vel', 0.62),
-        (robot.IMU, lambda k: 60 <= k % 200 < 130, 'gaps in the sensor data', 0.65),
+        (
+            robot.IMU,
+            lambda k: 60 <= k % 200 < 130,
+            'gaps in the sensor data',
+            0.6,
+        ),  # Each warms up.
     ],
     ids=['a sensor', 'a late sensor', 'everything', 'the commands', 'many short gaps'],
 )

@@ -33,7 +33,7 @@ _MOST_MULTIPLIED, _PRODUCT_GAIN = 4, 0.7  # Inputs; the error with a product ove
 _NEGLIGIBLE = 0.02  # An error, in an output's spread, that no product need improve on.
 _MOST_SCREENED = 20_000  # Samples.
 _FOLLOWING_LAGS = 8
-_IN_ORDER = 0.5  # By how much a match in the channels' order may be worse, in variances.
+_FOLLOWS = 0.5  # The variance of an output less its command, over the command's variance.
 _COVERAGE_SPANS = np.array([2, 8, 32, 128])
 
 _TWIST = re.compile(r'(linear|angular)[._][xyz]$')
@@ -77,6 +77,7 @@ def learn_residuals(model: Model, frames: list[Frame]) -> tuple[Model, list[Resi
     terms = replace(products, loads=loads)
     kept = np.flatnonzero(forward.error < _PREDICTABLE)
     spans = np.array([model.lookahead // 2 + 2, model.lookahead + 3, 2 * model.lookahead + 6])
+    is_joint = np.array([':position[' in name for name in model.outputs])
     drifts = np.diag(model.training.output_drifts if model.training else [])
     draft = replace(
         plain.filters,
@@ -84,7 +85,7 @@ def learn_residuals(model: Model, frames: list[Frame]) -> tuple[Model, list[Resi
         readings=np.stack([-1.0 * drifts, np.eye(len(drifts))], axis=1)[kept],
         predicted=kept,
         wheels=wheels[kept],
-        followers=_followers(commands, [part[:, kept] for part in levels]),
+        followers=_followers(commands, [part[:, kept] for part in levels], is_joint[kept]),
         neutral=_neutral(model, complete_rows(commands)),
         spans=spans,
         growth=np.eye(1, 1 + 2 * count * len(spans)).repeat(count + len(kept), axis=0),
@@ -288,17 +289,20 @@ def _wheel_limits(commands: list[Array], speeds: list[Array]) -> Array:
     return np.asarray(gains / (median_filter(np.abs(wheels).max(axis=1), 5).max() or 1))
 
 
-def _followers(commands: list[Array], levels: list[Array]) -> Array:
-    """Return the output that follows each input, as a servo's position does, if all have one."""
+def _followers(commands: list[Array], levels: list[Array], is_joint: Array) -> Array:
+    """Return the output that follows each input, as a servo's position does, if all have one.
+
+    A soft servo follows loosely, which is enough for the outputs that `is_joint` marks.
+    """
     inputs, outputs = _joined(commands, levels)
     variance, late = inputs.var(axis=0)[:, None] + 1e-300, _FOLLOWING_LAGS
     inputs, outputs = inputs - inputs.mean(axis=0), outputs - outputs.mean(axis=0)
     shared = np.max([inputs[: len(inputs) - lag].T @ outputs[lag:] for lag in range(late)], axis=0)
-    # The variance of an output less a command, over the command's. A constant would give 1.
     misfit = 1 + (outputs.var(axis=0) - 2 * shared / len(inputs)) / variance
     # A gait gives several joints almost the same command, and then the order decides.
-    rows, columns = linear_sum_assignment(misfit - _IN_ORDER * np.eye(*misfit.shape))
-    follow = len(rows) == len(misfit) > 2 and np.median(misfit[rows, columns]) < 1
+    rows, columns = linear_sum_assignment(misfit - _FOLLOWS * np.eye(*misfit.shape))
+    limit = 1.0 if is_joint[columns].all() else _FOLLOWS
+    follow = len(rows) == len(misfit) > 2 and np.median(misfit[rows, columns]) < limit
     return np.asarray(columns if follow else columns[:0])
 
 
