@@ -127,3 +127,14 @@ def test_a_loss_on_a_pulse_is_counted_from_its_neutral():
     (fault,) = watch(quiet_fit(*servo(0, 3000)), *servo(1, 1000, left=0.6))[0]
     assert fault.kind == 'loss_of_effectiveness'
     assert fault.size == pytest.approx(0.4, abs=0.03)
+
+
+def test_a_robot_that_turns_unevenly_while_it_brakes_hard_is_no_fault():
+    """Both inputs share the motors, so a heavy robot's late stop disturbs its turn."""
+    commands, outputs = drive('differential', 1, 2000)
+    commands[:, 1] = 0.5
+    applied = commands + np.outer(0.2 * np.diff(commands[:, 0], prepend=0), [0, 1])
+    body = lagged(lagged(applied - commands) + commands)
+    wheels = body @ np.array([*BASES['differential'].values()]).T
+    noise = 0.02 * np.random.default_rng(0).normal(size=outputs.shape)
+    assert watch(model_of('differential'), commands, np.hstack([wheels, body]) + noise)[0] == []

@@ -14,6 +14,7 @@ from ddinv_ros.core.monitor.records import UNCOVERED, UNEXERCISED, UNKNOWN, Fram
 _LONGEST_ECHO = 256  # Samples for which an error in a reading is followed through a recursion.
 _AROUND = 4  # Samples before the estimated one that a ratio's weights mostly rest on.
 _NEAR_THE_EDGE = (0.4, 0.8), (0, 1)  # Shares of the range, and the weight of a limit at each.
+_SHARED = 0.3  # Of the most that any input may be late by, in spreads.
 _LAG = 3.0  # A robot may be late by this many times the tolerance, in units of `Filters.pace`.
 
 
@@ -75,6 +76,11 @@ class LinearResiduals:
         own = _last(self._own, extended, count), predicted[-count:, self._count :]
         change = running_means(np.diff(predicted, axis=0) ** 2, self._spans, count).max(axis=1)
 
+        lag = filters.pace * np.sqrt(np.maximum(change, 0))
+        # Inputs may share their motors, so one that is late disturbs the others too.
+        busiest = (lag / self.spread)[:, : self._count].max(axis=1, keepdims=True)
+        lag = _LAG * np.maximum(lag, _SHARED * busiest * self.spread)
+
         growth = filters.motion(frame.commands, count) @ filters.growth.T
         noise = self._noise * np.sqrt(np.maximum(growth, 1))
         errors = {
@@ -93,7 +99,7 @@ class LinearResiduals:
             np.hstack(own) - self._at_rest,
             np.hypot(noise, errors[UNKNOWN]),
             DEAD_ZONE * error,
-            _LAG * filters.pace * np.sqrt(np.maximum(change, 0)),
+            lag,
             validity_of(value, noise, self.spread, errors),
         )
 
