@@ -133,7 +133,7 @@ def test_a_robot_that_turns_unevenly_while_it_brakes_hard_is_no_fault():
     """Both inputs share the motors, so a heavy robot's late stop disturbs its turn."""
     commands, outputs = drive('differential', 1, 2000)
     commands[:, 1] = 0.5
-    applied = commands + np.outer(0.2 * np.diff(commands[:, 0], prepend=0), [0, 1])
+    applied = commands + np.outer(0.5 * np.diff(commands[:, 0], prepend=0), [0, 1])
     body = lagged(lagged(applied - commands) + commands)
     wheels = body @ np.array([*BASES['differential'].values()]).T
     noise = 0.02 * np.random.default_rng(0).normal(size=outputs.shape)

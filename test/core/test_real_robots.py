@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from ddinv_ros import FitWarning, Monitor, fit
 from ddinv_ros.core.monitor.monitor import FaultMonitor
@@ -167,3 +168,19 @@ def test_wear_is_measured_within_its_interval():
             assert measured.high - measured.low < 0.01
             covered += measured.low < truth < measured.high
     assert covered >= 18
+
+
+def test_ten_hours_with_long_holds_and_a_drifting_gyro_raise_nothing():
+    def drive(seed, samples):
+        """At 20 Hz, with holds of 2 to 30 s, and a gyro that drifts by 0.003 rad/s in an hour."""
+        rng, count = np.random.default_rng(seed), samples // 40
+        levels = rng.uniform(-1, 1, (2, count)) * (rng.random((2, count)) < 0.8)
+        u = np.stack([one.repeat(rng.integers(40, 600, count))[:samples] for one in levels], axis=1)
+        wheels = lfilter([0, 0.15], [1, -0.85], u @ [[10, 10], [-2, 2]], axis=0)
+        drift = 0.003 * np.cumsum(rng.normal(size=samples)) / np.sqrt(72_000)
+        y = np.c_[wheels, (wheels[:, 1] - wheels[:, 0]) / 4 + drift]
+        return u, y + [0.05, 0.05, 0.01] * rng.normal(size=y.shape)
+
+    faults, residuals = watch(quiet_fit(*drive(0, 12_000)), *drive(1, 720_000))
+    assert faults == []
+    assert np.isfinite(residuals).mean() > 0.95
