@@ -26,6 +26,18 @@ def assert_same(first, second):
             np.testing.assert_array_equal(np.ravel(ours), np.ravel(theirs), err_msg=name)
 
 
+def reopened(version, name, folder):
+    """Check a released file's estimates; return its model, its arrays and those saved anew."""
+    path = FIXTURES / f'format_{version}_{name}.npz'
+    model, expected = Model.load(path), np.load(FIXTURES / f'format_{version}_results.npz')
+    np.testing.assert_allclose(
+        model.reconstruct(expected[f'{name}_y']), expected[f'{name}_u'], atol=1e-7
+    )
+    model.save(folder / 'again.npz')
+    assert_same(model, Model.load(folder / 'again.npz'))
+    return model, dict(np.load(path)), np.load(folder / 'again.npz')
+
+
 def assert_kept(old, new, inputs):
     """Check that a migration keeps every array but those that it turns into today's filters."""
     np.testing.assert_array_equal(new['calibration.noise'][:inputs], old['calibration.noise'])
@@ -53,14 +65,7 @@ def test_round_trip(name, tmp_path):
 
 @pytest.mark.parametrize('name', ['exact', 'friction'])
 def test_files_of_format_1_still_open_whole(name, tmp_path):
-    path = FIXTURES / f'format_1_{name}.npz'
-    model, expected = Model.load(path), np.load(FIXTURES / 'format_1_results.npz')
-    np.testing.assert_allclose(
-        model.reconstruct(expected[f'{name}_y']), expected[f'{name}_u'], atol=1e-7
-    )
-    model.save(tmp_path / 'again.npz')
-    assert_same(model, Model.load(tmp_path / 'again.npz'))
-    again, old = np.load(tmp_path / 'again.npz'), dict(np.load(path))
+    model, old, again = reopened(1, name, tmp_path)
     assert (old.pop('format_version'), again['format_version']) == (1, 3)
     thresholds = old['calibration.thresholds']
     assert_kept(old, again, len(model.inputs))
@@ -83,28 +88,15 @@ def test_files_of_format_1_promise_what_they_did(name):
 
 @pytest.mark.parametrize('name', ['base', 'arm'])
 def test_files_of_format_2_still_open_whole(name, tmp_path):
-    path = FIXTURES / f'format_2_{name}.npz'
-    model, expected = Model.load(path), np.load(FIXTURES / 'format_2_results.npz')
-    np.testing.assert_allclose(
-        model.reconstruct(expected[f'{name}_y']), expected[f'{name}_u'], atol=1e-7
-    )
-    model.save(tmp_path / 'again.npz')
-    again, old = np.load(tmp_path / 'again.npz'), dict(np.load(path))
+    model, old, again = reopened(2, name, tmp_path)
     assert old.pop('format_version') == 2
     assert_kept(old, again, len(model.inputs))
     assert model.calibration.tolerance == 0
-    assert_same(model, Model.load(tmp_path / 'again.npz'))
 
 
 @pytest.mark.parametrize('name', ['base', 'arm'])
 def test_files_of_format_3_still_open_whole(name, tmp_path):
-    path = FIXTURES / f'format_3_{name}.npz'
-    model, expected = Model.load(path), np.load(FIXTURES / 'format_3_results.npz')
-    np.testing.assert_allclose(
-        model.reconstruct(expected[f'{name}_y']), expected[f'{name}_u'], atol=1e-7
-    )
-    model.save(tmp_path / 'again.npz')
-    again, old = np.load(tmp_path / 'again.npz'), dict(np.load(path))
+    _, old, again = reopened(3, name, tmp_path)
     assert old.pop('format_version') == 3
     for key, array in old.items():
         np.testing.assert_array_equal(again[key], array, key)
@@ -139,7 +131,8 @@ def test_a_bare_file_opens_and_its_stability_is_recomputed(tmp_path):
         tmp_path / 'bare.npz', M_u=[[0, 1.5]], M_y=[[0, 0, 0, 2]], N=2.0, L=[1], spectral_radius=0.1
     )
     model = Model.load(tmp_path / 'bare.npz')
-    assert (model.past, model.lookahead, model.spectral_radius, model.stable) == (2, 1, 1.5, False)
+    assert (model.past, model.lookahead, model.spectral_radius) == (2, 1, 1.5)
+    assert not model.stable
     assert model.reconstruct([0, 0, 0, 1, 0])[2:4, 0].tolist() == [2, 3]
     assert model_text(model).startswith('Not usable')
     model.save(tmp_path / 'again.npz')

@@ -71,7 +71,8 @@ def test_a_mass_is_given_only_if_it_is_good_to_a_tenth():
     for noise in (0.3, 1.4):  # The mass has a standard error of about a tenth of this.
         fits = (fit_payload(arm, 3, slopes / noise, effect / noise + error) for error in errors)
         shares.append(np.mean([fit.mass is not None for fit in fits]))
-    assert (shares[0], shares[1] < 0.2) == (1, True)
+    assert shares[0] == 1
+    assert shares[1] < 0.2
 
 
 def test_an_estimate_whose_window_the_monitor_did_not_get_is_left_out():
