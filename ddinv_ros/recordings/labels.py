@@ -66,7 +66,9 @@ def check_labels(labels: Sequence[Label], recording: Recording) -> None:
 def _rows(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
     """Yield the origin and the cells, by column, of each line that is not empty."""
     with path.open(newline='', encoding='utf-8-sig', errors='replace') as file:
-        reader = csv.reader(file, skipinitialspace=True, strict=True)
+        separator = max(',;\t', key=file.readline().count)
+        file.seek(0)
+        reader = csv.reader(file, delimiter=separator, skipinitialspace=True, strict=True)
         try:
             header = [name.strip().lower() for name in next(reader, [])]
             if missing := [name for name in _COLUMNS if name not in header]:
@@ -82,7 +84,10 @@ def _rows(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
                         f'{origin}: it has {len(cells)} cells; give one for each of '
                         f'{",".join(header)}'
                     )
-                yield origin, dict(zip(header, map(str.strip, cells), strict=False))
+                row = dict(zip(header, map(str.strip, cells), strict=False))
+                if separator == ';':  # Spreadsheets use it where the comma is the decimal mark.
+                    row |= {name: row[name].replace(',', '.') for name in ('start', 'end')}
+                yield origin, row
         except csv.Error as error:
             raise DdinvError(f'{path}, line {reader.line_num}: {error}; save it as CSV') from error
 

@@ -101,6 +101,14 @@ def test_one_label_file_serves_any_of_its_recordings(folder):
     assert second[:3] == (0, math.inf, 'ignore')
 
 
+@pytest.mark.parametrize(('separator', 'mark'), [(';', ','), (';', '.'), ('\t', '.')])
+def test_a_spreadsheets_label_file_reads_the_same(separator, mark, tmp_path):
+    text = 'recording,start,end,label\nrun,1.5,2.25,fault\n'
+    (tmp_path / 'labels.csv').write_text(text.replace(',', separator).replace('.', mark))
+    ((label,),) = read_labels(tmp_path / 'labels.csv', [Path('run')])
+    assert (label.start, label.end) == (1.5, 2.25)
+
+
 def test_fit_leaves_the_labelled_stretches_out(ddinv, folder):
     biased(folder / 'a.csv', 2000, (8, 12))
     fit = 'fit', 'a.csv', *stops.CHANNELS, '-o', 'm.npz', '--labels', 'labels.csv'
