@@ -183,6 +183,17 @@ def test_the_files_that_are_named_exist(name):
         assert (ROOT / path).exists() or (ROOT / 'ddinv_ros' / path).exists()
 
 
+def test_the_readme_gives_the_scores_that_are_tested():
+    from test.test_field import CLAIMED
+
+    rows = re.findall(r'\((\w+)\)\*? \| (\d+) [a-z ]+\| (\d+) \| (\d+) ', page('README.md'))
+    table = {name: tuple(map(int, counts)) for name, *counts in rows}
+    for name, (found, named, _) in CLAIMED.items():
+        assert table[name][1:] == (found, named)
+    faults, found, named = np.sum([*table.values()], axis=0)
+    assert f'**finds {found} of {faults} faults** and names {named} ' in page('README.md')
+
+
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r'\]\(([^)#]*)', page('README.md')))
     assert set(PAGES) - listed == {'README.md'}
